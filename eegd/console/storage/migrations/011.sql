@@ -1,0 +1,1 @@
+-- The hospital's feed of births
