@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
+from eegd.console.exchange.config import FhirConfig, Hl7Config
 from eegd.console.oidc_config import OidcConfig
 from eegd.daemon.config.credentials import locate, login_of
 from eegd.daemon.config.loading import config_in
@@ -44,6 +46,8 @@ class Settings:
     metrics_token: str | None = field(default=None, repr=False)
     """A bearer token that opens /metrics alone, which holds no patient id."""
     oidc: OidcConfig | None = None
+    hl7: Hl7Config = field(default_factory=Hl7Config)
+    fhir: FhirConfig = field(default_factory=FhirConfig)
 
     @property
     def password_file(self) -> Path:
@@ -60,6 +64,8 @@ class _Section(Struct, forbid_unknown_fields=True):
     tls_key: str | None = None
     database: str | None = None
     oidc: OidcConfig | None = None
+    hl7: Hl7Config = Hl7Config()
+    fhir: FhirConfig = FhirConfig()
 
 
 class _File(Struct):
@@ -85,12 +91,19 @@ def load_settings(config: Path | None, broker: str | None = None, **flags: Any) 
         with errors_about(str(config)):
             own = validated({"console": table.pop("console", {})}, _File).console
             own.oidc = own.oidc and own.oidc.checked(config.parent)
+        own.hl7, own.fhir = own.hl7.located(config.parent), own.fhir.located(config.parent)
         mqtt = config_in(table, config, {"mqtt.broker": broker}).mqtt
     fields: dict[str, Any] = {"data": data, "database_url": own.database}
     fields |= {"host": own.host, "port": own.port, "oidc": own.oidc}
     for name in ("tls_cert", "tls_key"):
         if config and getattr(own, name) and not flags.get("tls_cert"):
             fields[name] = Path(locate(getattr(own, name), config.parent))
+    for section, key in (("hl7", "port"), ("hl7", "to"), ("fhir", "to")):
+        fields.setdefault(section, getattr(own, section))
+        if (value := flags.pop(f"{section}_{key}", None)) is not None:
+            fields[section] = replace(fields[section], **{key: value})
+    fields["hl7"].check()
+    fields["fhir"].check()
     fields |= {name: value for name, value in flags.items() if value is not None}
     if "tls_key" in fields and "tls_cert" not in fields:
         raise EegdError("--tls-key needs --tls-cert")

@@ -59,6 +59,9 @@ def add_flags(flags: Flags) -> None:
     flags.add("--tls-cert FILE", "serve HTTPS with this certificate", type=Path)
     flags.add("--tls-key FILE", "the certificate's private key, if in another file", type=Path)
     flags.add("--behind-proxy", "trust the X-Forwarded-* headers of a proxy on this machine")
+    flags.add("--hl7-port N", "take births as HL7 ADT over MLLP on this port", type=port_number)
+    flags.add("--hl7-to HOST:PORT", "send results as HL7 ORU^R01 over MLLP to this address")
+    flags.add("--fhir-to URL", "send results to the FHIR R4 server with this base address")
     flags.add("--reset-password NAME", "print a new password for this person, and exit")
     flags.add(
         "--backup FILE",
@@ -103,6 +106,9 @@ def _settings(args: Namespace) -> "Settings":
         tls_cert=args.tls_cert,
         tls_key=args.tls_key,
         behind_proxy=args.behind_proxy,
+        hl7_port=args.hl7_port,
+        hl7_to=args.hl7_to,
+        fhir_to=args.fhir_to,
         token=_token("EEGD_CONSOLE_TOKEN"),
         metrics_token=_token("EEGD_METRICS_TOKEN"),
     )
