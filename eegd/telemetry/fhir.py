@@ -3,12 +3,14 @@
 The patient, the screener and the device are contained in each, so every entry is an Observation.
 """
 
+import re
 import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Any, TypeAlias
 
+from eegd.errors import EegdError
 from eegd.telemetry.infant import InfantAudiogram, InfantPoint
 from eegd.telemetry.messages import Header, Verdict
 
@@ -51,6 +53,13 @@ class Reviewed:
     points: Sequence[InfantPoint]
     signed_by: str | None = None
     diagnosis: str | None = None
+
+
+def check_system(name: str, system: str | None) -> None:
+    """Raise `EegdError` unless the setting `name` is absent, or can be an identifier's system."""
+    if system is not None and not re.fullmatch(r"(https?://|urn:)[!-{}~]{1,250}", system):
+        examples = "https://hospital.example/mrn or urn:oid:2.999.1"
+        raise EegdError(f"{name} is a URI with no space or |, such as {examples}")
 
 
 def bundle_of(
