@@ -5,5 +5,6 @@ from eegd.console.storage.tables.bedside import *
 from eegd.console.storage.tables.devices import *
 from eegd.console.storage.tables.metadata import METADATA as METADATA
 from eegd.console.storage.tables.operation import *
+from eegd.console.storage.tables.outgoing import *
 from eegd.console.storage.tables.people import *
 from eegd.console.storage.tables.records import *
