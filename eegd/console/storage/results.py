@@ -82,6 +82,17 @@ def find(database: Database, search: Search, limit: int, offset: int = 0) -> lis
     return _stored(database, query.limit(limit).offset(offset))
 
 
+def page_after(
+    database: Database, search: Search, after: int, limit: int
+) -> tuple[list[StoredResult], int, bool]:
+    """The first matching results with an id over `after`, the last id, and whether more match."""
+    query = select(_results.c.id).where(*search.conditions(), _results.c.id > after)
+    with database.read() as connection:
+        ids = connection.scalars(query.order_by(_results.c.id).limit(limit + 1)).all()
+    own = select(_results).where(_results.c.id.in_(ids[:limit])).order_by(_results.c.id)
+    return _stored(database, own), max(ids[:limit], default=after), len(ids) > limit
+
+
 def count(database: Database, search: Search, *more: ColumnElement[bool]) -> int:
     query = select(func.count()).select_from(_results).where(*search.conditions(), *more)
     with database.read() as connection:
