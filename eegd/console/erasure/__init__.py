@@ -1,0 +1,1 @@
+"""Exporting all that is held on one baby, and erasing it."""
