@@ -4,6 +4,7 @@
 from eegd.console.storage.tables.bedside import *
 from eegd.console.storage.tables.devices import *
 from eegd.console.storage.tables.erasures import *
+from eegd.console.storage.tables.feed import *
 from eegd.console.storage.tables.metadata import METADATA as METADATA
 from eegd.console.storage.tables.operation import *
 from eegd.console.storage.tables.outgoing import *

@@ -76,10 +76,15 @@ babies = table(
     risks_since=Text,
     sheet_state=Text,
     opened_at_site=Text,
+    discharged=Text,
+    left_unscreened=Text,
+    merged_into=Text,
 )
 """One row for each baby. The columns from `state` to `was_in_time` are worked out, for lists.
 
-`sheet_state` is the state that the parents' last sheet told them of.
+`sheet_state` is the state that the parents' last sheet told them of. `discharged` is the day on
+which the baby left the hospital. `left_unscreened`, which is that day for as long as no screen has
+followed, and `merged_into`, an id, are worked out too.
 """
 
 entries = table(
