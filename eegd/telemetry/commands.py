@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 from eegd.hearing.protocols import DEFAULT_PROTOCOL, STUDIES, check_name, live_protocols
 from eegd.hearing.trials import Side
 from eegd.telemetry.bedside import Therapy
+from eegd.telemetry.erasing import Receipt
 from eegd.telemetry.holdings import Inventory
 from eegd.telemetry.messages import MarkKind
 from eegd.telemetry.topics import Command, Message, Word
@@ -80,6 +81,7 @@ class Reply(Message, kw_only=True):
     inventory: Inventory | None = None
     checks: list[Finding] | None = None
     log: list[str] | None = None
+    receipts: list[Receipt] | None = None
 
 
 class Start(Command, kw_only=True, tag="start"):

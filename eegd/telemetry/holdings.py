@@ -89,6 +89,8 @@ class Inventory(Struct, frozen=True, kw_only=True):
     `listed` are the next results after those whose digest is `after`. The answer deals with
     `sent_results` and `sent_runs`: whatever of them is not in `messages` cannot be read.
     `is_idle` says that every test that began has all of its results stored.
+    A deleted result is still listed, and counts in the digest. Of those in `listed`, `erased` names
+    the ones that went with their patient, and `expired` the ones that a console once held.
     """
 
     holds: Holdings
@@ -100,6 +102,8 @@ class Inventory(Struct, frozen=True, kw_only=True):
     sent_results: list[Word]
     sent_runs: Annotated[list[Run], Meta(max_length=MOST_RUNS_ASKED)]
     messages: list[Resent]
+    erased: list[Word] = []
+    expired: list[Word] = []
 
 
 class Resend(Command, kw_only=True, tag="resend"):

@@ -18,7 +18,8 @@ from eegd.hearing.trials import (
     Side,
     TimingSource,
 )
-from eegd.telemetry.holdings import Holdings
+from eegd.telemetry.erasing import Retention
+from eegd.telemetry.holdings import Digest, Holdings
 from eegd.telemetry.infant import InfantAudiogram
 from eegd.telemetry.topics import Message
 from eegd.telemetry.updates import UpdateStatus
@@ -170,7 +171,8 @@ class Health(Message, kw_only=True):
     `silenced` has the seconds for which an alarm stays silent, by its id. The others sound.
     `watching` is false for an empty cot, or with no patient and no physiological alarm set.
     `vacant` is true for an empty cot. `resumable` is the period that `resume` would take up.
-    `under_voltage` covers the last minute.
+    `under_voltage` covers the last minute. `erasures` is the XOR of the sealed orders to erase that
+    have been carried out. `retention` is null on a device that keeps everything.
     """
 
     topic = "health"
@@ -215,6 +217,8 @@ class Health(Message, kw_only=True):
     charger: bool | None = None
     memory_mb: float | None
     holds: Holdings | None = None
+    erasures: Digest | None = None
+    retention: Retention | None = None
 
 
 class Progress(Message, kw_only=True):
