@@ -1,6 +1,6 @@
 """Carries over a restore whatever the backup lacks and a baby's next step may rest on.
 
-A restore must never take a baby off the due list. So results, starts, moves, risk factors,
+A restore must never take a baby off the due list. So results, starts, moves, merges, risk factors,
 referrals, reviews and hearing losses that are newer than the backup are kept. Newer entries that
 only end a step, such as normal hearing, are undone, and that step is owed again.
 """
@@ -13,6 +13,7 @@ from sqlalchemy import Connection, Table, delete, insert, select, update
 
 from eegd.console.programme import choices, filing, register
 from eegd.console.programme.changes import with_risks_of
+from eegd.console.programme.record import HOSPITAL
 from eegd.console.storage import ids, tables
 
 _KEPT_ENTRIES = ("comment", "referred", "hearing-loss", "retest", "died")
@@ -86,7 +87,7 @@ def _carry_entries(old: Connection, new: Connection, id_of: dict[int, int]) -> s
         known = restored.get((own, row.kind, row.day, row.at_s))
         if known is None:
             changed.add(own)
-            if row.kind in _KEPT_ENTRIES:
+            if row.kind in _KEPT_ENTRIES or row.actor == HOSPITAL:
                 new.execute(insert(_entries), _without_id(row) | {"baby_id": own})
         elif row.withdrawn_by and not known.withdrawn_by:
             changed.add(own)

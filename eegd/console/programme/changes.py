@@ -9,7 +9,7 @@ from datetime import date
 import msgspec
 from sqlalchemy import Connection, insert, select, update
 
-from eegd.console.programme import register
+from eegd.console.programme import merged, register
 from eegd.console.programme.audiograms import babies_tests
 from eegd.console.programme.diagnosis import Diagnosis
 from eegd.console.programme.record import CONFIRMED, RISKS, SITE_CHANGED, Details, EntryKind
@@ -81,7 +81,7 @@ def open_record(database: Database, patient: str, simulated: bool, site: str = "
         if site and not known:
             own = update(_babies).where(_babies.c.id.in_(ids.values()))
             connection.execute(own.values(opened_at_site=site))
-        return register.refresh(connection, ids.values())[0]
+        return register.refresh(connection, merged.present_ids(connection, ids.values()))[0]
 
 
 def set_details(
@@ -94,6 +94,7 @@ def set_details(
     check_details(details)
     with database.write_in_turn() as connection:
         (baby,) = register.load(connection, [baby_id])
+        _require_unmerged(baby)
         if details_mark(baby.record.details) != seen_mark and details != baby.record.details:
             raise StaleError("someone has changed these details since this page was opened")
         _store_details(connection, baby, details, actor)
@@ -112,7 +113,7 @@ def confirm_pass(
         own = update(_results).filter_by(device=test[0], test_id=test[1], baby_id=baby_id)
         connection.execute(own.values(is_confirmed=True))
         note = f"{CONFIRMED}test {test[1]}, made at {sites[test]}."
-        _insert_entry(connection, baby_id, NewEntry("comment", date.today(), note, actor))
+        insert_entry(connection, baby_id, NewEntry("comment", date.today(), note, actor))
 
 
 def details_mark(details: Details) -> int:
@@ -127,6 +128,12 @@ def with_risks_of(details: Details, other: Details) -> Details:
     return msgspec.structs.replace(details, risks=risks, intensive_care=is_ticked)
 
 
+def filled_from(details: Details, other: Details) -> Details:
+    """As `with_risks_of`, and with each detail that only the other has."""
+    known = msgspec.to_builtins(other) | msgspec.to_builtins(details)
+    return with_risks_of(msgspec.convert(known, Details), other)
+
+
 def add_entry(database: Database, baby_id: int, entry: NewEntry, seen_mark: int) -> None:
     """Add an outcome or a comment. An outcome needs the `results_mark` of what its author saw."""
     check_text(entry.note, "a note", LONGEST_NOTE)
@@ -138,6 +145,7 @@ def add_entry(database: Database, baby_id: int, entry: NewEntry, seen_mark: int)
         raise EegdError("this needs a note")
     with database.write_in_turn() as connection:
         (baby,) = register.load(connection, [baby_id])
+        _require_unmerged(baby)
         if not (baby.record.details.birth_date or date(2000, 1, 1)) <= entry.day <= date.today():
             raise EegdError(f"{entry.day} is not between the birth and today")
         if entry.kind != "comment":
@@ -148,7 +156,7 @@ def add_entry(database: Database, baby_id: int, entry: NewEntry, seen_mark: int)
             raise EegdError("record the hearing loss before its intervention")
         if entry.kind == "no-baby" and not _is_blank(baby):
             raise EegdError("this record has tests, details or outcomes, so it is somebody's")
-        _insert_entry(connection, baby_id, entry)
+        insert_entry(connection, baby_id, entry)
 
 
 def write_off(
@@ -163,7 +171,7 @@ def write_off(
         _require_unchanged(baby, seen_mark)
         if key not in (each.key for each in baby.standing.missing):
             raise EegdError("this record is not waiting for that try")
-        _insert_entry(connection, baby_id, NewEntry("write-off", date.today(), reason, actor, key))
+        insert_entry(connection, baby_id, NewEntry("write-off", date.today(), reason, actor, key))
 
 
 def retire_duplicate(database: Database, baby_id: int, kept_patient: str, actor: str) -> Baby:
@@ -181,12 +189,13 @@ def retire_duplicate(database: Database, baby_id: int, kept_patient: str, actor:
             raise EegdError("that is this record's own id; give that of the other record")
         if _has_history(own):
             raise EegdError("this record has tests or outcomes; move or withdraw them first")
-        known = msgspec.to_builtins(own.record.details) | msgspec.to_builtins(kept.record.details)
-        details = with_risks_of(msgspec.convert(known, Details), own.record.details)
-        _store_details(connection, kept, details, actor)
+        _require_unmerged(own)
+        _store_details(
+            connection, kept, filled_from(kept.record.details, own.record.details), actor
+        )
         note = f"The record that is kept is {kept.patient}."
         entry = NewEntry("duplicate", date.today(), note, actor, kept_patient=kept.patient)
-        _insert_entry(connection, own.id, entry)
+        insert_entry(connection, own.id, entry)
         return kept
 
 
@@ -222,11 +231,11 @@ def results_mark(baby: Baby) -> int:
 
 def withdraw_entry(database: Database, baby_id: int, entry_id: int, actor: str) -> None:
     """Mark an entry as made in error. It stays in the record, and no longer counts."""
-    is_own = (_entries.c.id == entry_id) & (_entries.c.baby_id == baby_id)
-    withdrawal = update(_entries).where(is_own, _entries.c.withdrawn_by.is_(None))
     with database.write_in_turn() as connection:
-        if not connection.execute(withdrawal.values(withdrawn_by=actor)).rowcount:
+        entries = [e for baby in register.load(connection, [baby_id]) for e in baby.record.entries]
+        if not any(e.id == entry_id and not (e.withdrawn_by or e.is_merge) for e in entries):
             raise EegdError("this record has no such entry in force")
+        connection.execute(update(_entries).filter_by(id=entry_id).values(withdrawn_by=actor))
         register.refresh(connection, [baby_id])
 
 
@@ -252,6 +261,7 @@ def move(database: Database, request: Move, is_trial: bool = False) -> list[tupl
             raise EegdError("the test is already in that baby's record")
         ids = [source, target] if source else [target]
         before = {each.id: each for each in register.load(connection, ids)}
+        _require_unmerged(before[target])
         filed = {"baby_id": target, "after_entry": register.last_entry(connection)}
         filed["is_confirmed"] = False
         connection.execute(update(_results).where(_results.c.id.in_(result_ids)).values(filed))
@@ -297,7 +307,7 @@ def _move_diagnoses(connection: Connection, source: Baby, target: int, request: 
             copy = NewEntry(
                 entry.kind, entry.day, entry.note, entry.actor, diagnosis=entry.diagnosis
             )
-            _insert_entry(connection, target, copy)
+            insert_entry(connection, target, copy)
 
 
 def _settle_source(connection: Connection, source: Baby, request: Move) -> None:
@@ -307,14 +317,17 @@ def _settle_source(connection: Connection, source: Baby, request: Move) -> None:
         own = update(_babies).where(_babies.c.id == source.id)
         connection.execute(own.values(was_referred=False))
     if request.source_is_no_baby and _is_blank(*register.load(connection, [source.id])):
-        _insert_entry(connection, source.id, NewEntry("no-baby", date.today(), "", request.actor))
+        insert_entry(connection, source.id, NewEntry("no-baby", date.today(), "", request.actor))
 
 
-def _insert_entry(connection: Connection, baby_id: int, entry: NewEntry) -> None:
-    row = asdict(entry) | {"baby_id": baby_id, "day": entry.day.isoformat(), "at_s": time.time()}
+def insert_entry(connection: Connection, baby_id: int, entry: NewEntry) -> float:
+    """Store an entry unchecked, refresh its record, and return its time."""
+    at_s = time.time()
+    row = asdict(entry) | {"baby_id": baby_id, "day": entry.day.isoformat(), "at_s": at_s}
     row["diagnosis"] = entry.diagnosis and msgspec.json.encode(entry.diagnosis).decode()
     connection.execute(insert(_entries), row)
     register.refresh(connection, [baby_id])
+    return at_s
 
 
 def _has_entry(baby: Baby, kind: EntryKind) -> bool:
@@ -329,6 +342,11 @@ def _require_signed(baby: Baby, test: tuple[str, str], day: date) -> None:
         raise EegdError(f"the diagnosis cannot be dated before its audiogram, of {own.day}")
 
 
+def _require_unmerged(baby: Baby) -> None:
+    if merge := baby.record.merge:
+        raise EegdError(f"the hospital has merged {baby.patient} into {merge.kept_patient}")
+
+
 def _require_unchanged(baby: Baby, seen_mark: int) -> None:
     if results_mark(baby) != seen_mark:
         raise StaleError("this baby's results have just changed; look at them first")
@@ -339,11 +357,11 @@ def _store_details(connection: Connection, baby: Baby, details: Details, actor: 
     if (site := register.load(connection, [baby.id])[0].site) != baby.site and baby.site:
         register.confirm_tests_at(connection, baby.id, baby.site)
         note = f"{SITE_CHANGED}{site or 'none'}. It was {baby.site}."
-        _insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
+        insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
     old, new = _ticks(baby.record.details), _ticks(details)
     changed = {"Ticked": new - old, "Unticked": old - new}
     if note := " ".join(f"{how}: {'; '.join(sorted(own))}." for how, own in changed.items() if own):
-        _insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
+        insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
     else:
         register.refresh(connection, [baby.id])
 

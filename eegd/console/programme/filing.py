@@ -7,8 +7,9 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from eegd.console.programme import aside, choices, register, starts
+from eegd.console.programme import aside, choices, merged, register, starts
 from eegd.console.programme.audiograms import babies_tests
+from eegd.console.programme.record import HOSPITAL, MERGED
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
 from eegd.console.storage.sites import site_of
@@ -107,7 +108,21 @@ def _owners(connection: Connection, rows: Sequence[Any]) -> dict[int, int]:
         own = [row for row in named if row.simulated == simulated]
         ids = register.open_records(connection, [row.patient for row in own], simulated)
         owners |= {row.id: ids[exact_id(row.patient)] for row in own}
-    return owners
+    return owners | _follow_merges(connection, named, owners)
+
+
+def _follow_merges(
+    connection: Connection, rows: Sequence[Any], owners: dict[int, int]
+) -> dict[int, int]:
+    """Move each test that has come under a merged id, as its merge would have, had it been here."""
+    paths = merged.merges_from(connection, {owners[row.id] for row in rows})
+    late = [row for row in rows if owners[row.id] in paths]
+    for device, test_id, owner in {(row.device, row.test_id, owners[row.id]) for row in late}:
+        deed = {"device": device, "test_id": test_id, "reason": MERGED, "actor": HOSPITAL}
+        for step in paths[owner]:
+            ends = {"from_baby": step.gone, "to_baby": step.kept, "at_s": step.at_s}
+            connection.execute(insert(_moves), deed | ends)
+    return {row.id: paths[owners[row.id]][-1].kept for row in late}
 
 
 def _adopt_closures(connection: Connection) -> None:

@@ -6,7 +6,19 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Executable, Row, and_, case, exists, false, func, or_, select
+from sqlalchemy import (
+    ColumnElement,
+    Executable,
+    Row,
+    Select,
+    and_,
+    case,
+    exists,
+    false,
+    func,
+    or_,
+    select,
+)
 
 from eegd.console.programme.audiograms import babies_tests
 from eegd.console.storage import tables
@@ -29,6 +41,7 @@ _MOST_WORDS = 10
 
 _babies, _results = tables.babies, tables.results
 _IS_BABY = _babies.c.state != "no-baby"
+_GOES_FIRST = _babies.c.left_unscreened.is_not(None)
 _HAS_WRONG_SHEET = and_(_babies.c.sheet_state != _babies.c.state, _babies.c.state != "died")
 
 
@@ -77,11 +90,14 @@ class Selection:
             yield or_(_has_id(self.text), _has_name(self.name))
 
     def order(self) -> tuple[Any, ...]:
-        """By deadline if a step is owed, and else whole names and then the newest first."""
+        """If a step is owed, those who went home unscreened, and then by deadline.
+
+        Otherwise whole names, and then the newest first.
+        """
         if self.wrong_sheet:
             return _babies.c.due.is_(None), _babies.c.due, _babies.c.id
         if (self.owed or self.overdue) and self.by_deadline:
-            return _babies.c.simulated, _babies.c.due, _babies.c.id
+            return _babies.c.simulated, ~_GOES_FIRST, _babies.c.due, _babies.c.id
         whole = [_babies.c.name_key.contains(f" {word} ").desc() for word in _words(self.name)]
         return *whole, _babies.c.id.desc()
 
@@ -126,16 +142,22 @@ def batches(
 ) -> Iterator[list[Row[Any]]]:
     """All the selected babies, oldest first. No connection is held between batches.
 
-    With `one_per_id`, a simulated baby who has a real baby's id is left out.
+    Of those who are owed a step, the babies who went home unscreened come before the rest.
+    `one_per_id` leaves out a merged id, and a simulated baby who has a real baby's id.
     """
-    query, after = select(_babies).where(*selection.conditions()).order_by(_babies.c.id), 0
+    query = select(_babies).where(*selection.conditions()).order_by(_babies.c.id)
     if one_per_id:
         real = _babies.alias()
         has_twin = exists().where(real.c.patient == _babies.c.patient, ~real.c.simulated)
-        query = query.where(~_babies.c.simulated | ~has_twin)
-    while rows := _rows(database, query.where(_babies.c.id > after).limit(_AT_ONCE)):
-        yield rows
-        after = rows[-1].id
+        query = query.where(~_babies.c.simulated | ~has_twin, _babies.c.merged_into.is_(None))
+    first = set[int]()
+    if selection.owed:
+        for rows in _by_id(database, query.where(_GOES_FIRST)):
+            first.update(row.id for row in rows)
+            yield rows
+    for rows in _by_id(database, query):
+        if rest := [row for row in rows if row.id not in first]:
+            yield rest
 
 
 def owed_by_state(
@@ -234,6 +256,13 @@ def moves_of(database: Database, baby_id: int) -> list[Row[Any]]:
     )
     is_own = or_(moves.c.from_baby == baby_id, moves.c.to_baby == baby_id)
     return _rows(database, query.where(is_own).order_by(moves.c.id))
+
+
+def _by_id(database: Database, query: Select[Any]) -> Iterator[list[Row[Any]]]:
+    after = 0
+    while rows := _rows(database, query.where(_babies.c.id > after).limit(_AT_ONCE)):
+        yield rows
+        after = rows[-1].id
 
 
 def _has_id(text: str) -> ColumnElement[bool]:

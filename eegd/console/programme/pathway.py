@@ -109,6 +109,8 @@ class Standing:
     """Whether the screens call for an audiologist, whatever has happened since."""
     awaits_last_try: bool
     """Whether the missing results may prove to be the last tries that the rules allow."""
+    left_unscreened: date | None = None
+    """The day of discharge, while the baby is owed a screen and no test has passed or referred."""
 
     @property
     def cleared(self) -> bool:
@@ -150,6 +152,8 @@ def standing_of(record: Record, rules: Rules) -> Standing:
         devices = " and ".join(sorted({each.device for each in missing}))
         state, why = "waiting", f"a result from {devices} has not arrived"
     state, why = _after_endings(record, entries, state, why)
+    is_screened = any(e.outcome != "incomplete" and not e.unconfirmed_site for e in attempts)
+    is_unscreened = state in ("screen", "rescreen", "waiting") and not is_screened
 
     months = {"audiologist": rules.diagnosis_months, "intervention": rules.intervention_months}
     due = months_after(start, months.get(state, rules.screen_months))
@@ -170,6 +174,7 @@ def standing_of(record: Record, rules: Rules) -> Standing:
         next_visit_s=visit[0].at_s + VISIT_S if len(visit) == rules.tries_per_visit else 0.0,
         is_referred=referral is not None,
         awaits_last_try=bool(missing) and may_have_failed >= rules.failed_tries,
+        left_unscreened=record.discharged if is_unscreened else None,
     )
 
 
@@ -207,6 +212,18 @@ def months_after(day: date, months: int) -> date:
     """The same day of a later month, or that month's last day."""
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def _answers(passed: Attempt, refer: Attempt) -> bool:
+    """Whether a pass settles a refer. If they were in two records, it must follow their merge.
+
+    Whoever made that pass knew of no refer, and the merge itself may be the mistake.
+    """
+    if merges_s := passed.merges_s ^ refer.merges_s:
+        made_s = passed.started_s or (passed.first.device_s if passed.first.is_synced else 0)
+        if made_s <= max(merges_s):
+            return False
+    return is_surely_after(passed, refer)
 
 
 def _is_counted_after(later: Attempt, earlier: Attempt) -> bool:
@@ -268,11 +285,13 @@ def _after_screens(
     elsewhere = [each.unconfirmed_site for each in passes if each.unconfirmed_site]
     passes = [each for each in passes if not each.unconfirmed_site]
     for each in reversed(passes):
-        if all(is_surely_after(each, refer) for refer in refers):
+        if all(_answers(each, refer) for refer in refers):
             return "cleared", "both ears passed in one test", each
     if elsewhere:
         why = f"a pass at another site, {elsewhere[-1]}, has yet to be confirmed as this baby's"
         return "rescreen" if worst and worst.is_try else "screen", why, worst
+    if any(each.merges_s != refer.merges_s for each in passes for refer in refers):
+        return "rescreen", "an ear referred under one of the baby's merged ids", worst
     if passes:
         return "rescreen", "an ear referred, and no pass is known to have come after that", worst
     if refers:
@@ -345,6 +364,8 @@ def _after_endings(
     record: Record, entries: Sequence[Entry], state: State, why: str
 ) -> tuple[State, str]:
     """The state once the ways of leaving are taken in. Any later test or entry reopens a record."""
+    if record.merge:
+        return "no-baby", f"the hospital has merged this id into {record.merge.kept_patient}"
     if any(each.kind == "died" for each in entries):
         return "died", "the baby has died"
     ending = entries[-1] if entries and state in STEPS else None

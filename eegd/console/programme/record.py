@@ -36,6 +36,10 @@ REPEATED_RISKS = ("ecmo", "cmv")
 TOLD = "The parents were told that their sheet no longer holds."
 SITE_CHANGED = "The site is now "
 CONFIRMED = "Confirmed as this baby's: "
+MERGED = "The hospital merged two ids."
+
+HOSPITAL = "(hospital)"
+"""The author of the entries and moves that come from the hospital's feed."""
 
 EntryKind: TypeAlias = Literal[
     "comment", "referred", "normal-hearing", "hearing-loss", "retest", "intervention",
@@ -44,7 +48,7 @@ EntryKind: TypeAlias = Literal[
 
 
 class Details(Struct, frozen=True, omit_defaults=True):
-    """A baby's personal details. All are optional, and none leaves the console by itself."""
+    """A baby's personal details. All are optional, and none goes to a device."""
 
     name: str = ""
     birth_date: date | None = None
@@ -113,6 +117,8 @@ class Attempt:
     """Whether its device was revoked since before it. Then `ears` has no pass."""
     unconfirmed_site: str | None = None
     """Where it passed, if that is not the baby's site and nobody has confirmed whose it is."""
+    merges_s: frozenset[float] = frozenset()
+    """The time of each merge of ids that has brought it nearer to this record."""
 
     @property
     def outcome(self) -> str:
@@ -190,12 +196,19 @@ class Entry:
     missing_try: str | None = None
     """The `MissingTry.key` of a write-off."""
     diagnosis: Diagnosis | None = None
+    kept_patient: str | None = None
+    """For a duplicate, the id of the record that is kept."""
 
     @property
     def is_trace(self) -> bool:
         """Whether it only notes a change made elsewhere, which withdrawing it would not undo."""
         traces = ("Ticked: ", "Unticked: ", TOLD, SITE_CHANGED, CONFIRMED)
-        return self.kind == "comment" and self.note.startswith(traces)
+        return self.kind == "comment" and (self.note.startswith(traces) or self.actor == HOSPITAL)
+
+    @property
+    def is_merge(self) -> bool:
+        """Whether by it the hospital merged this record into another, and that still holds."""
+        return self.kind == "duplicate" and self.actor == HOSPITAL and not self.withdrawn_by
 
 
 @dataclass(frozen=True)
@@ -211,6 +224,12 @@ class Record:
     missing: tuple[MissingTry, ...] = ()
     risks_since: Mapping[str, RiskAdded] = field(default_factory=dict)
     audiograms: tuple[InfantTest, ...] = ()
+    discharged: date | None = None
+
+    @property
+    def merge(self) -> Entry | None:
+        """The entry by which the hospital has merged this record into another, if it has."""
+        return next((each for each in self.entries if each.is_merge), None)
 
     @property
     def last_diagnosis(self) -> Diagnosis | None:

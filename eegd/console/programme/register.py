@@ -10,14 +10,14 @@ from typing import Any
 import msgspec
 from sqlalchemy import Connection, and_, bindparam, exists, insert, select, update
 
-from eegd.console.programme import aside, audiograms
+from eegd.console.programme import aside, audiograms, merged
 from eegd.console.programme.choices import all_rules, save
 from eegd.console.programme.diagnosis import Diagnosis
 from eegd.console.programme.pathway import Rules, Standing, months_after, standing_of
 from eegd.console.programme.record import Attempt, Details, Entry, Record, RiskAdded
 from eegd.console.programme.tries import StoredEar, attempts_of, missing_tries
 from eegd.console.storage import ids as numbering
-from eegd.console.storage import tables
+from eegd.console.storage import outgoing, tables
 from eegd.console.storage.database import Database
 from eegd.console.storage.sites import SiteNames, site_of
 from eegd.hearing.protocols import newborn_screens
@@ -29,7 +29,11 @@ AT_ONCE = 500
 YIELD_S = 0.1
 """The pause between such transactions. SQLite's waiting writers try again this often."""
 
+_OF_AN_ID = ("no-baby", "duplicate")
+"""The entries that are about an id and not a baby, and so do not follow a merge."""
+
 _babies, _results, _tests = tables.babies, tables.results, tables.tests
+_entries = tables.entries
 
 
 @dataclass(frozen=True)
@@ -83,17 +87,17 @@ def babies(database: Database, ids: Collection[int]) -> dict[int, Baby]:
 
 def diagnoses(database: Database, ids: Collection[int]) -> dict[int, Diagnosis | None]:
     """The last diagnosis of each of these babies who has had one with each ear's degree."""
-    entries = tables.entries
-    own = select(entries.c.baby_id).where(entries.c.baby_id.in_(ids), entries.c.diagnosis != "")
+    own = select(_entries.c.baby_id).where(_entries.c.baby_id.in_(ids), _entries.c.diagnosis != "")
     with database.read() as connection:
-        diagnosed = set(connection.scalars(own))
+        diagnosed = {*connection.scalars(own), *merged.former_ids(connection, ids)}
     return {key: each.record.last_diagnosis for key, each in babies(database, diagnosed).items()}
 
 
 def baby_called(database: Database, patient: str, simulated: bool) -> Baby | None:
+    """The baby of this id, who may have another since a merge."""
     with database.read() as connection:
-        ids = ids_of(connection, [patient], simulated)
-        return next(iter(load(connection, ids.values())), None)
+        ids = merged.present_ids(connection, ids_of(connection, [patient], simulated).values())
+        return next(iter(load(connection, ids)), None)
 
 
 def ids_of(connection: Connection, patients: Collection[str], simulated: bool) -> dict[str, int]:
@@ -160,47 +164,50 @@ def load(connection: Connection, ids: Collection[int]) -> list[Baby]:
     """These babies, in no order."""
     ids, versions = list(ids), all_rules(connection)
     rows = connection.execute(select(_babies).where(_babies.c.id.in_(ids))).all()
-    filed, by_key = _verdicts(connection, rows)
-    starts, entries = defaultdict(list), defaultdict(list)
-    for row in connection.execute(
-        _UNFINISHED.where(_tests.c.patient.in_([r.patient for r in rows]))
-    ):
+    former = merged.former_ids(connection, ids)
+    gone = {key: patient for own in former.values() for key, patient in own.items()}
+    patients = [*(row.patient for row in rows), *gone.values()]
+    filed, by_key = _verdicts(connection, ids, patients)
+    starts, entries = defaultdict(list), _entries_of(connection, [*ids, *gone])
+    for row in connection.execute(_UNFINISHED.where(_tests.c.patient.in_(patients))):
         starts[row.patient, row.simulated].append(row)
-    for row in connection.execute(select(tables.entries).where(tables.entries.c.baby_id.in_(ids))):
-        made = (date.fromisoformat(row.day), row.note, row.actor, row.at_s)
-        diagnosis = msgspec.json.decode(row.diagnosis, type=Diagnosis) if row.diagnosis else None
-        entries[row.baby_id].append(
-            Entry(row.id, row.kind, *made, row.withdrawn_by, row.missing_try, diagnosis)
-        )
+    merges_s = merged.times_of_tests(connection, [*former, *gone])
     found = []
     distrusted = aside.tests_of(connection, ids)
     infant_tests = audiograms.in_records(connection, ids)
     names, first_sites = SiteNames(connection), _first_sites(connection, ids)
     for row in rows:
         own, details = filed[row.id], details_of(row.details)
+        # A record that has been merged answers to no id. Its survivor answers to both.
+        is_gone = any(each.is_merge for each in entries[row.id])
+        joined = {} if is_gone else former.get(row.id, {})
+        called = [] if is_gone else [row.patient, *joined.values()]
+        started = [each for patient in called for each in starts[patient, row.simulated]]
+        inherited = [e for key in joined for e in entries[key] if e.kind not in _OF_AN_ID]
         site = names.find(details.site) or row.opened_at_site or first_sites.get(row.id)
-        site = site or next((e.site for e in starts[row.patient, row.simulated] if e.site), "")
-        keys = {patient_key(row.patient), *(each.row.patient_key for each in own)}
+        site = site or next((each.site for each in started if each.site), "")
+        keys = {*map(patient_key, called), *(each.row.patient_key for each in own)}
         known = [e for key in keys for e in by_key[key] if e.row.simulated == row.simulated]
         # A test that was moved may have been one of several under the wrong id, so its count of
         # tries holds for both babies.
-        named = [
-            e for e in known if e.row.baby_id != row.id and exact_id(e.row.patient) == row.patient
-        ]
+        named = [e for e in known if e.row.baby_id != row.id and exact_id(e.row.patient) in called]
         attempts = tuple(
             aside.discounted(e) if (e.device, e.test_id) in distrusted else e
             for e in attempts_of(own)
         )
         attempts = tuple(_seen_from(site, each, own) for each in attempts)
+        if merges_s:
+            attempts = tuple(replace(e, merges_s=merges_s[e.device, e.test_id]) for e in attempts)
         record = Record(
             opened=date.fromisoformat(row.opened),
             details=details,
             attempts=attempts,
-            entries=tuple(entries[row.id]),
+            entries=(*entries[row.id], *inherited),
             was_referred=row.was_referred,
-            missing=missing_tries(attempts, starts[row.patient, row.simulated], own + named, known),
+            missing=missing_tries(attempts, started, own + named, known),
             risks_since=_RISKS_SINCE.decode(row.risks_since or "{}"),
             audiograms=tuple(infant_tests[row.id]),
+            discharged=date.fromisoformat(row.discharged) if row.discharged else None,
         )
         rules = versions[row.rules_version]
         standing = standing_of(record, rules)
@@ -216,6 +223,9 @@ def refresh(connection: Connection, ids: Collection[int]) -> list[Baby]:
     if found:
         own = update(_babies).where(_babies.c.id == bindparam("own"))
         connection.execute(own, list(map(_listed, found)))
+        outgoing.mark(connection, [each.id for each in found if not each.simulated])
+    if gone := [each.id for each in found if each.record.merge]:
+        refresh(connection, set(merged.merged_into(connection, gone).values()) - set(ids))
     return found
 
 
@@ -237,6 +247,17 @@ def set_rules(database: Database, rules: Rules) -> None:
             connection.execute(own.values(rules_version=newest))
             refresh(connection, ids)
         time.sleep(YIELD_S)
+
+
+def _entries_of(connection: Connection, ids: Collection[int]) -> dict[int, list[Entry]]:
+    entries = defaultdict(list)
+    for row in connection.execute(select(_entries).where(_entries.c.baby_id.in_(ids))):
+        made = (date.fromisoformat(row.day), row.note, row.actor, row.at_s, row.withdrawn_by)
+        diagnosis = msgspec.json.decode(row.diagnosis, type=Diagnosis) if row.diagnosis else None
+        entries[row.baby_id].append(
+            Entry(row.id, row.kind, *made, row.missing_try, diagnosis, row.kept_patient)
+        )
+    return entries
 
 
 def _first_sites(connection: Connection, ids: Collection[int]) -> dict[int, str]:
@@ -267,6 +288,8 @@ def _listed(baby: Baby) -> dict[str, object]:
         "was_referred": standing.is_referred,
         "state": standing.state,
         "due": standing.due and standing.due.isoformat(),
+        "left_unscreened": standing.left_unscreened and standing.left_unscreened.isoformat(),
+        "merged_into": baby.record.merge and baby.record.merge.kept_patient,
         "first_day": (details.birth_date or standing.start).isoformat(),
         "name_key": name_key(details.name),
         "site": baby.site or details.site,
@@ -283,12 +306,12 @@ def _listed(baby: Baby) -> dict[str, object]:
 
 
 def _verdicts(
-    connection: Connection, babies: Sequence[Any]
+    connection: Connection, ids: Collection[int], patients: Collection[str]
 ) -> tuple[dict[int, list[StoredEar]], dict[str, list[StoredEar]]]:
     """The verdicts in each of these records, and by `patient_key` all under the same ids."""
     filed, by_key = defaultdict(list), defaultdict(list)
-    keys, read = {patient_key(each.patient) for each in babies}, {}
-    for row in connection.execute(_VERDICTS.where(_results.c.baby_id.in_([e.id for e in babies]))):
+    keys, read = set(map(patient_key, patients)), {}
+    for row in connection.execute(_VERDICTS.where(_results.c.baby_id.in_(ids))):
         read[row.id] = StoredEar(row)
         filed[row.baby_id].append(read[row.id])
         keys.add(row.patient_key)

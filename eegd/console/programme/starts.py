@@ -8,7 +8,7 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from eegd.console.collector.decoding import is_name
-from eegd.console.programme import register
+from eegd.console.programme import merged, register
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
 from eegd.errors import EegdError
@@ -51,7 +51,8 @@ def begin(database: Database, start: StartedTest) -> None:
     row["test_id"] = row.pop("command_id")
     with database.write_in_turn() as connection:
         is_screen = start.protocol in newborn_screens()
-        ids = register.ids_of(connection, [start.patient] * is_screen, start.simulated).values()
+        named = register.ids_of(connection, [start.patient] * is_screen, start.simulated)
+        ids = merged.present_ids(connection, named.values())
         if not all(e.standing.allows_screen(start.at_s) for e in register.load(connection, ids)):
             raise EegdError("no test was started")
         connection.execute(insert(_tests), row | {"after_entry": register.last_entry(connection)})

@@ -71,7 +71,9 @@ def _baby(baby: Baby) -> Baby:
     return replace(
         baby,
         record=Record(own.opened, attempts=own.attempts, missing=own.missing),
-        standing=replace(baby.standing, state=state, why="", due=None, start=date.min),
+        standing=replace(
+            baby.standing, state=state, why="", due=None, start=date.min, left_unscreened=None
+        ),
         sheet_state=None,
         site="",
     )
@@ -82,6 +84,7 @@ def _row(row: Row[Any]) -> object:
         return SimpleNamespace(**row._asdict() | {"reason": ""})
     if "details" in row._fields:
         blank = {"details": "{}", "due": None, "site": "", "sheet_state": None}
+        blank |= {"left_unscreened": None, "merged_into": row.merged_into}
         shown = {name: getattr(row, name) for name in _OPEN_COLUMNS}
         return SimpleNamespace(state=_SHOWN_AS[row.state], **shown, **blank)
     return row

@@ -81,6 +81,7 @@ def export_babies(request: PageRequest) -> Response:
     request.audit("export", f"CSV, {count} babies")
     batches = lists.batches(request.services.database, wanted)
     headings = _COLUMNS.split() + [f"{ear}_{own}" for ear in EARS for own in ("degree", "kind")]
+    headings.append("left_unscreened")
     return _csv(request, "babies", headings, (_with_diagnoses(request, rows) for rows in batches))
 
 
@@ -230,7 +231,7 @@ def _with_diagnoses(request: PageRequest, rows: list[Any]) -> Iterator[list[obje
     for row in rows:
         own = diagnoses.get(row.id)
         ears = [own.left.degree, own.left.kind, own.right.degree, own.right.kind] if own else []
-        yield [*_csv_row(row), *(ears or (None,) * 4)]
+        yield [*_csv_row(row), *(ears or (None,) * 4), row.left_unscreened]
 
 
 def _csv_row(row: Any) -> list[object]:

@@ -6,7 +6,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from eegd.console import screens
-from eegd.console.programme import changes, lists, register
+from eegd.console.programme import changes, lists, merging, register
 from eegd.console.programme.record import TOLD, Attempt, InfantTest
 from eegd.console.programme.register import Baby
 from eegd.console.storage import results
@@ -27,6 +27,8 @@ def withdraw_entry(request: PageRequest) -> Response:
                 raise EegdError(
                     "this note tells of a change, and withdrawing it would undo nothing"
                 )
+            if entry.is_merge:
+                return _undo_merge(request, baby, entry.kept_patient)
             request.ask_first(
                 f"Withdraw this entry from the record of {baby.patient}?",
                 f"“{ENTRIES[entry.kind]}”, of {day(entry.day)}, stays in the history but no "
@@ -139,6 +141,19 @@ def move(request: PageRequest) -> Response:
         doubts=_doubts(request, effects, tests) if effects else [],
         form=request.fields,
     )
+
+
+def _undo_merge(request: PageRequest, baby: Baby, kept: str | None) -> Response:
+    request.ask_first(
+        f"Are {baby.patient} and {kept} different babies?",
+        f"{baby.patient} gets back its tests and entries. {kept} keeps the details, the risk "
+        "factors and any referral that it gained.",
+        "Withdraw the merge",
+        "The hospital's own system is not told. Have the merge undone there too.",
+    )
+    merging.undo(request.services.database, baby.id, request.actor)
+    request.audit("record", f"patient {baby.patient}: withdrew the merge")
+    return request.redirect("/baby", baby=baby.id)
 
 
 def _doubts(
