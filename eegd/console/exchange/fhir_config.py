@@ -33,8 +33,13 @@ class FhirConfig(Struct, frozen=True, forbid_unknown_fields=True):
     client_secret_file: str | None = None
     scope: str | None = None
 
-    def checked(self, folder: Path) -> "FhirConfig":
-        """The config with its files found, beside it in `folder`. Raises `EegdError`."""
+    def located(self, folder: Path) -> "FhirConfig":
+        """The config with its files found, beside it in `folder`."""
+        named = {key: getattr(self, key) for key in _FILES}
+        return replace(self, **{key: locate(name, folder) for key, name in named.items() if name})
+
+    def check(self) -> None:
+        """Raise `EegdError` if a key cannot be right, or the keys do not fit together."""
         for key in _SYSTEMS:
             check_system(f"console.fhir.{key}", getattr(self, key))
         _check_address("console.fhir.to (--fhir-to)", self.to)
@@ -46,8 +51,6 @@ class FhirConfig(Struct, frozen=True, forbid_unknown_fields=True):
             raise EegdError("console.fhir needs all of token_url, client_id and client_secret_file")
         if self.token_url and self.token_file:
             raise EegdError("console.fhir takes token_file or token_url, and not both")
-        named = {key: getattr(self, key) for key in _FILES}
-        return replace(self, **{key: locate(name, folder) for key, name in named.items() if name})
 
 
 def _check_address(key: str, url: str | None) -> None:
