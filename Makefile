@@ -142,6 +142,8 @@ PIP = $(if $(wildcard $(BIN)/pip),$(BIN)/pip,$(PYTHON) -m pip --python $(BIN)/py
 
 # Programs from npm that the tests try eegd against.
 NPM := oidc-provider@8.8.1
+# Medplum is a FHIR validator and server. From version 4 on, it needs a newer Node than bookworm's.
+NPM += @medplum/core@3.2.24 @medplum/definitions@3.2.24 @medplum/fhir-router@3.2.24
 .venv/node/ready: Makefile | $(BIN)/python
 	@command -v npm >/dev/null || $(MAKE) debian DEBIAN=npm
 	npm install --silent --no-audit --no-fund --ignore-scripts --prefix $(@D) $(NPM)
