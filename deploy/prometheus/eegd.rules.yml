@@ -56,6 +56,23 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Over 30% of a week's ears did not pass on {{ $labels.device }}"}
 
+  - name: eegd-hospital
+    rules:
+      - alert: EegdResultsNotDelivered
+        expr: max by (destination) (eegd_outgoing_oldest_seconds) > 900
+        labels: {severity: critical}
+        annotations: {summary: "Results have waited 15 minutes for the {{ $labels.destination }} destination"}
+      - alert: EegdResultsRefused
+        expr: max by (destination) (eegd_outgoing_results{state="refused"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations: {summary: "The {{ $labels.destination }} destination refuses results; /outgoing says why"}
+      - alert: EegdResultsWithoutId
+        expr: max(eegd_outgoing_results{state="without_id"}) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "A screen has no id, so it cannot go to the hospital; see /outgoing"}
+
   - name: eegd-console
     rules:
       - alert: EegdConsoleDown

@@ -1,5 +1,6 @@
 """The Prometheus metrics. None holds a patient's id."""
 
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -10,11 +11,13 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from eegd.console.bedside import seizures
 from eegd.console.collector.collector import Collector
+from eegd.console.exchange import backlog
 from eegd.console.fleet import Device, Fleet
 from eegd.console.operation.keeper import Keeper
 from eegd.console.operation.roster import roster
 from eegd.console.programme import lists
 from eegd.console.programme.pathway import STEPS
+from eegd.console.settings import Settings
 from eegd.console.storage import results
 from eegd.console.storage.database import Database
 from eegd.console.storage.sites import SiteNames, Sites
@@ -55,8 +58,14 @@ class Metrics(Source):
     """Gathers the metrics of the devices, the results and the console itself, at each scrape."""
 
     def __init__(
-        self, database: Database, fleet: Fleet, collector: Collector, keeper: Keeper
+        self,
+        settings: Settings,
+        database: Database,
+        fleet: Fleet,
+        collector: Collector,
+        keeper: Keeper,
     ) -> None:
+        self._settings = settings
         self._keeper = keeper
         self._database = database
         self._fleet = fleet
@@ -77,7 +86,7 @@ class Metrics(Source):
         try:
             devices = self._fleet.devices()
             stored = [*_device_metrics(devices), *_outstanding(devices), *self._result_metrics()]
-            stored += self._site_metrics(devices)
+            stored += [*self._site_metrics(devices), *self._outgoing_metrics()]
             is_up = True
         except SQLAlchemyError:
             stored, is_up = [], False
@@ -125,6 +134,23 @@ class Metrics(Source):
         drift = [((each.name,), len(each.drift)) for each in members if each.heard]
         meaning = "Settings for which it reports another value than the one that is set for it."
         yield _family("device_drifted_settings", meaning, ["device"], drift)
+
+    def _outgoing_metrics(self) -> Iterator[Metric]:
+        """For each destination that this console sends to."""
+        given = {"hl7": self._settings.hl7.to, "fhir": self._settings.fhir.to}
+        with self._database.read() as connection:
+            backlogs = [backlog.backlog_of(connection, name) for name in given if given[name]]
+        counts = [
+            ((own.name, state), getattr(own, state))
+            for own in backlogs
+            for state in ("waiting", "refused", "held", "without_id")
+        ]
+        meaning = "Results that a hospital's system has not accepted, by why."
+        yield _family("outgoing_results", meaning, ["destination", "state"], counts)
+        now_s = time.time()
+        ages = [((own.name,), max(0, now_s - (own.oldest_s or now_s))) for own in backlogs]
+        meaning = "For how long the oldest waiting result has waited."
+        yield _family("outgoing_oldest_seconds", meaning, ["destination"], ages)
 
     def _site_metrics(self, devices: list[Device]) -> Iterator[Metric]:
         """What is at no site has an empty label. A console without sites has none of these."""

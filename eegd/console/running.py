@@ -13,6 +13,7 @@ from eegd.console.accounts import FIRST_USER, Accounts, new_password
 from eegd.console.bedside.outages import OutageLog
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.exchange.sending import SendingThread, destinations_of
 from eegd.console.fleet import Fleet
 from eegd.console.metrics import Metrics
 from eegd.console.operation.keeper import Keeper
@@ -56,14 +57,28 @@ def running(settings: Settings) -> Iterator[Console]:
         accounts, fleet = Accounts(database), Fleet(database)
         password = _add_first_user(accounts, settings.password_file)
         stack.enter_context(contextlib.closing(OutageLog(database, fleet)))
+        # A new destination is owed what arrives after it is known, so it comes before that.
+        senders = [
+            stack.enter_context(contextlib.closing(SendingThread(database, each)))
+            for each in destinations_of(settings, database)
+        ]
         collector = Collector(settings, database, _session(settings.data, database, collector_id))
         collector.start()
         stack.callback(collector.close)
         keeper = Keeper(settings, database, fleet, collector, server.reload_certificate)
         stack.callback(keeper.close)
-        metrics = Metrics(database, fleet, collector, keeper)
+        metrics = Metrics(settings, database, fleet, collector, keeper)
         services = Services(
-            settings, database, accounts, fleet, collector, metrics, importer, keeper, provider
+            settings,
+            database,
+            accounts,
+            fleet,
+            collector,
+            metrics,
+            importer,
+            keeper,
+            provider,
+            senders=senders,
         )
         stack.callback(services.exports.close)
         server.start(application(services))

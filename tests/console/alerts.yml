@@ -41,6 +41,12 @@ tests:
       - {series: 'eegd_certificate_expiry_timestamp_seconds{certificate="bad"}', values: 2595000x120}
       - {series: 'eegd_console_warnings{instance="a"}', values: 0x120}
       - {series: 'eegd_console_warnings{instance="b"}', values: 1x120}
+      - {series: 'eegd_outgoing_oldest_seconds{destination="well"}', values: 60x120}
+      - {series: 'eegd_outgoing_oldest_seconds{destination="bad"}', values: 0+60x120}
+      - {series: 'eegd_outgoing_results{destination="well",state="refused"}', values: 0x120}
+      - {series: 'eegd_outgoing_results{destination="well",state="held"}', values: 1x120}
+      - {series: 'eegd_outgoing_results{destination="bad",state="refused"}', values: 1x120}
+      - {series: 'eegd_outgoing_results{destination="bad",state="without_id"}', values: 1x120}
     promql_expr_test:
       - expr: count by (alertname, device, instance) (ALERTS{alertstate="firing"})
         eval_time: 1m
@@ -69,4 +75,7 @@ tests:
           - {labels: '{alertname="EegdClockNotSynced",device="bad"}', value: 1}
           - {labels: '{alertname="EegdSettingsDrift",device="bad"}', value: 1}
           - {labels: '{alertname="EegdCertificateExpiring"}', value: 1}
+          - {labels: '{alertname="EegdResultsNotDelivered"}', value: 1}
+          - {labels: '{alertname="EegdResultsRefused"}', value: 1}
+          - {labels: '{alertname="EegdResultsWithoutId"}', value: 1}
           - {labels: '{alertname="EegdServerNeedsAttention",instance="b"}', value: 1}

@@ -45,6 +45,9 @@ class Hl7Config(Struct, frozen=True, forbid_unknown_fields=True):
     to_key: str | None = None
     to_application: str = ""
     to_facility: str = ""
+    to_risks: bool = True
+    to_withdrawal: Literal["C", "W", "D"] = "C"
+    """OBX-11 in a message that takes a result back."""
 
     def located(self, folder: Path) -> "Hl7Config":
         """The config with its files found, beside it in `folder`."""

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import re
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
@@ -23,6 +23,7 @@ from eegd.console.accounts import Accounts, User
 from eegd.console.bedside.exports import Exports
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.exchange.sending import SendingThread
 from eegd.console.fleet import Device, Fleet
 from eegd.console.metrics import Metrics
 from eegd.console.operation.keeper import Keeper
@@ -115,6 +116,7 @@ class Services:
     importer: Importer
     keeper: Keeper
     provider: "Provider | None" = None
+    senders: Sequence[SendingThread] = ()
     recent: RecentReadings = field(default_factory=RecentReadings)
     throttle: Throttle = field(default_factory=Throttle)
     searches: Searches = field(default_factory=Searches)
@@ -264,6 +266,7 @@ class PageRequest:
             "clash": None,
             "collector": self.services.collector,
             "keeper": self.services.keeper,
+            "senders": self.services.senders,
             "now_s": time.time(),
             "today": date.today(),
             "problem": None,

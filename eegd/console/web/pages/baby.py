@@ -9,6 +9,7 @@ from starlette.responses import Response
 
 from eegd.console import screens
 from eegd.console.births.cells import gestation_days
+from eegd.console.exchange.backlog import Delivery
 from eegd.console.programme import changes, lists, sheet
 from eegd.console.programme.record import RISKS, Details, EntryKind
 from eegd.console.programme.register import Baby
@@ -49,6 +50,7 @@ def record(
         baby=baby,
         running=running,
         absent=[each for each in baby.record.missing if (each.device, each.name) not in arrived],
+        delivery=Delivery(database, stored),
         moves=lists.moves_of(database, baby.id),
         alike=[row for row in alike if row.id != baby.id],
         kinds=[kind for kind in _KINDS if _may_enter(request, kind) and kind not in _DIAGNOSES],
