@@ -15,6 +15,7 @@ from eegd.cli.main import main
 from hil.emulators.cyton import CytonEmulator
 from hil.emulators.gpio import GpioChip
 from hil.servers import Jack, Mosquitto, Subscriber
+from tests.medplum import Medplum
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -39,6 +40,12 @@ def broker(tmp_path):
 def messages(broker):
     with contextlib.closing(Subscriber(broker.port)) as subscriber:
         yield subscriber
+
+
+@pytest.fixture(scope="session")
+def medplum():
+    with contextlib.closing(Medplum()) as server:
+        yield server
 
 
 @pytest.fixture
