@@ -141,7 +141,7 @@ PIP = $(if $(wildcard $(BIN)/pip),$(BIN)/pip,$(PYTHON) -m pip --python $(BIN)/py
 	touch $@ .venv/plain
 
 # Programs from npm that the tests try eegd against.
-NPM := oidc-provider@8.8.1
+NPM := node-hl7-server@2.5.0 oidc-provider@8.8.1
 # Medplum is a FHIR validator and server. From version 4 on, it needs a newer Node than bookworm's.
 NPM += @medplum/core@3.2.24 @medplum/definitions@3.2.24 @medplum/fhir-router@3.2.24
 .venv/node/ready: Makefile | $(BIN)/python

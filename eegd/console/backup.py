@@ -23,7 +23,7 @@ from eegd.console.operation.revocation import set_aside
 from eegd.console.programme.carrying import carry_over
 from eegd.console.programme.filing import catch_up
 from eegd.console.programme.sites import settle
-from eegd.console.storage import audit, tables
+from eegd.console.storage import audit, outgoing, tables
 from eegd.console.storage.database import Database, cause_of
 from eegd.errors import EegdError
 
@@ -69,6 +69,7 @@ def restore(
                 restored = _copy(source, target)
                 with contextlib.closing(Database(undo_folder)) as old, old.snapshot() as before:
                     carry_decisions(before, target)
+                    outgoing.carry(before, target)
                     carry_over(before, target)
                     audit.carry_entries(before, target)
                 set_aside(target, "(restore)")
