@@ -13,6 +13,7 @@ from eegd.console.accounts import FIRST_USER, Accounts, new_password
 from eegd.console.bedside.outages import OutageLog
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.exchange.receiving import Receiver
 from eegd.console.exchange.sending import SendingThread, destinations_of
 from eegd.console.fleet import Fleet
 from eegd.console.metrics import Metrics
@@ -67,6 +68,7 @@ def running(settings: Settings) -> Iterator[Console]:
         stack.callback(collector.close)
         keeper = Keeper(settings, database, fleet, collector, server.reload_certificate)
         stack.callback(keeper.close)
+        receiver = stack.enter_context(contextlib.closing(Receiver(database, settings.hl7)))
         metrics = Metrics(settings, database, fleet, collector, keeper)
         services = Services(
             settings,
@@ -77,6 +79,7 @@ def running(settings: Settings) -> Iterator[Console]:
             metrics,
             importer,
             keeper,
+            receiver,
             provider,
             senders=senders,
         )

@@ -13,7 +13,8 @@ import msgspec
 from sqlalchemy import Connection, Row, delete, insert, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
-from eegd.console.births.reading import Birth
+from eegd.console.births.reading import Birth, Reading
+from eegd.console.erasure.tombstones import erased_ids
 from eegd.console.programme import changes, register
 from eegd.console.programme.record import RISKS, Details
 from eegd.console.programme.register import AT_ONCE, YIELD_S
@@ -77,6 +78,16 @@ def summaries(
     query = query if actor is None else query.where(_imports.c.actor == actor)
     with database.read() as connection:
         return list(connection.execute(query.order_by(_imports.c.id.desc()).limit(limit)))
+
+
+def leave_out_erased(database: Database, reading: Reading, simulated: bool) -> None:
+    """The hospital's files go on listing a baby who was erased here. That is no fault of theirs."""
+    with database.read() as connection:
+        erased = erased_ids(connection, [each.patient for each in reading.births], simulated)
+    if lines := [str(each.line) for each in reading.births if each.patient in erased]:
+        reading.births = [each for each in reading.births if each.patient not in erased]
+        which = f"line{'s' * (len(lines) > 1)} {', '.join(lines[:10])}{', …' * (len(lines) > 10)}"
+        reading.warnings.append(f"{len(lines)} left out, as the baby has been erased: {which}.")
 
 
 def compare(
@@ -186,13 +197,16 @@ class Importer:
 
 
 def _store(connection: Connection, births: list[Birth], simulated: bool, job: _Job) -> Counter[str]:
+    erased = erased_ids(connection, [each.patient for each in births], simulated)
+    counts = Counter(unchanged=sum(each.patient in erased for each in births))
+    births = [each for each in births if each.patient not in erased]
     patients = [each.patient for each in births]
     known = register.ids_of(connection, patients, simulated)
     ids = register.open_records(connection, patients, simulated)
     kept = changes.kept_records(connection, known.values())
     stored = select(_babies).where(_babies.c.id.in_([*known.values(), *kept.values()]))
     rows = {row.id: row for row in connection.execute(stored)}
-    counts, changed, revived = Counter[str](), dict[int, Details](), list[int]()
+    changed, revived = dict[int, Details](), list[int]()
     for birth in births:
         # A retired duplicate stays retired. What its line adds goes to the record that was kept.
         own_id = ids[birth.patient]

@@ -1,14 +1,13 @@
-"""`[console.hl7]` and `[console.fhir]`: where births come from, and where results go."""
+"""`[console.hl7]`: where births come from, and where results go."""
 
 import ipaddress
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from eegd.console.exchange.charsets import codec_of
-from eegd.console.oidc_config import is_private
 from eegd.daemon.config.credentials import locate
 from eegd.errors import EegdError
 
@@ -32,6 +31,7 @@ class Hl7Config(Struct, frozen=True, forbid_unknown_fields=True):
     client_ca_file: str | None = None
     charset: str = "8859/1"
     """For a message that declares none, and is not UTF-8."""
+    acknowledge: Literal["as-asked", "original"] = "as-asked"
     oldest_days: Annotated[int, Meta(ge=1, le=3660)] = 183
     intensive_care_wards: tuple[str, ...] = ("NICU",)
     sites: dict[str, str] = {}
@@ -52,7 +52,8 @@ class Hl7Config(Struct, frozen=True, forbid_unknown_fields=True):
     def located(self, folder: Path) -> "Hl7Config":
         """The config with its files found, beside it in `folder`."""
         files = ("tls_cert", "tls_key", "client_ca_file", "to_ca_file", "to_cert", "to_key")
-        return _located(self, files, folder)
+        named = {key: getattr(self, key) for key in files}
+        return replace(self, **{key: locate(name, folder) for key, name in named.items() if name})
 
     def check(self) -> None:
         """Raise `EegdError` if the keys do not fit together."""
@@ -97,32 +98,3 @@ class Hl7Config(Struct, frozen=True, forbid_unknown_fields=True):
         own = ipaddress.ip_address(address)
         own = getattr(own, "ipv4_mapped", None) or own
         return own.is_loopback or any(own in ipaddress.ip_network(e, False) for e in self.allow)
-
-
-class FhirConfig(Struct, frozen=True, forbid_unknown_fields=True):
-    """The manual's page on FHIR explains each key."""
-
-    to: str | None = None
-    """The server's base URL."""
-    token_file: str | None = None
-    ca_file: str | None = None
-    patient_system: str | None = None
-
-    def located(self, folder: Path) -> "FhirConfig":
-        """The config with its files found, beside it in `folder`."""
-        return _located(self, ("token_file", "ca_file"), folder)
-
-    def check(self) -> None:
-        """Raise `EegdError` if a key cannot be right."""
-        if self.to is not None and not is_private(self.to):
-            raise EegdError(
-                "--fhir-to, or console.fhir.to, is an https:// address, or http:// on loopback"
-            )
-
-
-_Config = TypeVar("_Config", Hl7Config, FhirConfig)
-
-
-def _located(config: _Config, keys: tuple[str, ...], folder: Path) -> _Config:
-    named = {key: getattr(config, key) for key in keys}
-    return replace(config, **{key: locate(name, folder) for key, name in named.items() if name})

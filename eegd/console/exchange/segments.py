@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import hl7
@@ -17,6 +18,8 @@ from eegd.errors import EegdError
 
 NULL = '""'
 """What a sender puts in a field to say that its value is to be deleted."""
+
+LONGEST_SEGMENT = 1 << 15
 
 Value: TypeAlias = str | Sequence[str | Sequence[str]]
 """A field: one text, or its components, each of which is a text or its subcomponents."""
@@ -80,9 +83,20 @@ class _Notation:
 class Segment:
     """One segment. Fields, repeats and components count from 1, and an absent one is empty."""
 
-    def __init__(self, name: str, fields: Any, notation: _Notation, sequence: int = 1) -> None:
-        self.name, self.sequence = name, sequence
-        self._fields, self._notation = fields, notation
+    def __init__(self, line: str, notation: _Notation, sequence: int = 1) -> None:
+        self.name, self.sequence = line[:3], sequence
+        self._line, self._notation = line, notation
+
+    @cached_property
+    def _fields(self) -> Any:
+        """Only a segment that is asked for is split, so a large report costs nothing."""
+        if len(self._line) > LONGEST_SEGMENT:
+            problem = f"the segment is over {LONGEST_SEGMENT} characters"
+            raise FieldError(self.name, problem, sequence=self.sequence)
+        if self.name in ("", "MSH"):
+            return hl7.parse(self._line)[0] if self.name else ()
+        bar, *marks = (self._notation.delimiters[letter] for letter in "FSRET")
+        return hl7.parse(f"MSH{bar}{''.join(marks)}{bar}\r{self._line}")[1]
 
     def text(self, field: int, component: int = 1, subcomponent: int = 1, repeat: int = 1) -> str:
         """A value without its escapes or the spaces around it. A null is empty."""
@@ -132,21 +146,20 @@ class Message:
         if codec.startswith("iso2022"):
             content = charsets.with_iso_2022(content, marks[2].encode())
         fallback = charsets.codec_of(charset) or "cp1252"
-        self.text = _lines(charsets.decoded(content, codec, fallback))
-        """The whole message, decoded, with a carriage return between its segments."""
         notation = _Notation(dict(zip("FSRETP", bar + marks, strict=False)), codec, fallback)
-        self._absent = Segment("", (), notation)
+        self._absent = Segment("", notation)
         self.segments: list[Segment] = []
         counts: dict[str, int] = {}
-        for fields in hl7.parse(self.text):
-            name = str(fields[0])
-            counts[name] = counts.get(name, 0) + 1
-            self.segments.append(Segment(name, fields, notation, counts[name]))
+        for line in _lines(charsets.decoded(content, codec, fallback), bar):
+            if line[3:4] in ("", bar):
+                counts[line[:3]] = counts.get(line[:3], 0) + 1
+                self.segments.append(Segment(line, notation, counts[line[:3]]))
         self.header = self.segments[0]
+        self.header.text(1)  # A header that is too long is refused now, and never later.
 
-    def first(self, name: str) -> Segment:
+    def first(self, name: str, among: Iterable[Segment] | None = None) -> Segment:
         """The first segment of this name, or else one whose fields are all empty."""
-        return next((each for each in self.segments if each.name == name), self._absent)
+        return next((each for each in among or self.segments if each.name == name), self._absent)
 
 
 def escaped(text: str) -> str:
@@ -181,7 +194,7 @@ def _field(value: Value) -> str:
     return "^".join("&".join(map(escaped, own)).rstrip("&") for own in parts).rstrip("^")
 
 
-def _lines(text: str) -> str:
+def _lines(text: str, bar: str) -> list[str]:
     """Segments may end in CR, LF or both. Where CR is used, an LF in a field stays in it."""
-    ends = r"[\r\n]+" if "\r" not in text else r"\r\n?|\n(?=[A-Z][A-Z0-9]{2}\|)"
-    return "\r".join(filter(None, map(str.strip, re.split(ends, text))))
+    ends = r"[\r\n]+" if "\r" not in text else rf"\r\n?|\n(?=[A-Z][A-Z0-9]{{2}}\{bar})"
+    return [line for line in map(str.strip, re.split(ends, text)) if line]

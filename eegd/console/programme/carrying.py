@@ -11,6 +11,7 @@ from typing import Any
 from msgspec.structs import replace
 from sqlalchemy import Connection, Table, delete, insert, select, update
 
+from eegd.console.exchange import told
 from eegd.console.programme import choices, filing, register
 from eegd.console.programme.changes import with_risks_of
 from eegd.console.programme.record import HOSPITAL
@@ -32,6 +33,7 @@ def carry_over(old: Connection, new: Connection) -> None:
     changed |= _carry_starts(old, new)
     for batch in _batches(old, _babies):
         changed |= _carry_details(new, batch, restored, id_of)
+    changed |= told.carry_over(old, new, id_of)
     _carry_results(old, new)
     changed |= _carry_reviews(old, new)
     listed = sorted(changed)

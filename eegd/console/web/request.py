@@ -23,6 +23,7 @@ from eegd.console.accounts import Accounts, User
 from eegd.console.bedside.exports import Exports
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.exchange.receiving import Receiver
 from eegd.console.exchange.sending import SendingThread
 from eegd.console.fleet import Device, Fleet
 from eegd.console.metrics import Metrics
@@ -115,6 +116,7 @@ class Services:
     metrics: Metrics
     importer: Importer
     keeper: Keeper
+    receiver: Receiver
     provider: "Provider | None" = None
     senders: Sequence[SendingThread] = ()
     recent: RecentReadings = field(default_factory=RecentReadings)
@@ -266,6 +268,7 @@ class PageRequest:
             "clash": None,
             "collector": self.services.collector,
             "keeper": self.services.keeper,
+            "receiver": self.services.receiver,
             "senders": self.services.senders,
             "now_s": time.time(),
             "today": date.today(),

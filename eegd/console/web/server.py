@@ -25,7 +25,7 @@ class Server:
         self._settings = settings
         self._running: tuple[uvicorn.Server, threading.Thread] | None = None
         _check_tls(settings)
-        self._socket = _bind(settings.host, settings.port)
+        self._socket = bind(settings.host, settings.port)
         host, port = self._socket.getsockname()[:2]
         address = ipaddress.ip_address(host)
         if not (address.is_loopback or settings.tls_cert or settings.behind_proxy):
@@ -80,7 +80,8 @@ class Server:
         self._socket.close()
 
 
-def _bind(host: str, port: int) -> socket.socket:
+def bind(host: str, port: int) -> socket.socket:
+    """A socket that has this address, and does not listen yet."""
     own = None
     try:
         family, kind, protocol, _, at = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]

@@ -128,6 +128,7 @@ def _read(request: PageRequest, cells: Table, simulated: bool) -> tuple[Answers,
     order = request.choice("order", ("", *ORDERS)) or None
     answers = Answers(named, order, request.number("digits", LONGEST_ID), meanings, simulated)
     reading = read_births(cells, answers)
+    importing.leave_out_erased(database, reading, simulated)
     keep_within(database, reading, request.sites, simulated)
     return answers, reading
 
