@@ -28,6 +28,7 @@ class Scope:
 SCOPES = {
     "results": Scope("reads verdicts and audiograms", "screener"),
     "babies": Scope("reads each baby's state and next step, and the due list", "screener"),
+    "fhir": Scope("reads results as FHIR, with each baby's name and date of birth", "screener"),
     "births": Scope("adds births", "screener"),
     "metrics": Scope("reads the metrics, which hold no patient id", "viewer"),
 }

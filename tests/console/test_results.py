@@ -2,12 +2,10 @@
 
 import csv
 import io
-import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
 
 from eegd.console.programme.record import Details
 from eegd.console.storage import results
@@ -55,10 +53,10 @@ def test_a_csv_export_keeps_formulas_as_text(admin, lone_ears):
     assert rows == [("'@cot", "77"), ("'@cot", "77"), ("'@cot", "'=1+1"), ("other", "2")]
 
 
-def test_an_export_follows_the_search_and_is_recorded(admin, lone_ears):
-    bundle = admin.post("/export?kind=real", data={"format": "fhir"}).text
-    (entry,) = Bundle.model_validate(json.loads(bundle)).entry
-    assert entry.resource.valueCodeableConcept.coding[0].code == "LA10393-9"
+def test_an_export_follows_the_search_and_is_recorded(admin, lone_ears, medplum):
+    bundle = admin.post("/export?kind=real", data={"format": "fhir"}).json()
+    (observation,) = medplum.valid(bundle)
+    assert observation["valueCodeableConcept"]["coding"][0]["code"] == "LA10393-9"
     assert "export : FHIR, 1 results, kind=real" in admin.text_of("/audit")
 
 

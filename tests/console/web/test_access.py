@@ -39,7 +39,7 @@ def test_nothing_but_the_login_page_is_open_and_tokens_open_only_the_api(start_c
                 if answer.status_code != 401 and "/login" not in answer.headers.get("location", ""):
                     opened[name].add(page.path)
     api = {"/api/verdicts", "/api/infant-audiograms", "/api/babies", "/metrics"}
-    api |= {"/api/births", "/api/due"}
+    api |= {"/api/births", "/api/due", "/api/fhir"}
     assert opened == {"": set(), "wrong": set(), "api": api, "metrics": {"/metrics"}}
 
 
@@ -50,7 +50,7 @@ def test_a_viewer_only_looks_and_a_screener_manages_nobody(admin, speaker):
     deeds = [("POST", path) for path in ("/screening", "/test", "/bedside", "/export", "/move")]
     deeds += [("POST", path) for path in ("/baby/details", "/baby/entry", "/baby/open", "/births")]
     deeds += [("POST", "/babies/export"), ("GET", "/sheet"), ("GET", "/births/import")]
-    deeds += [("GET", "/report"), ("GET", "/api/verdicts")]
+    deeds += [("GET", "/report"), ("GET", "/api/verdicts"), ("GET", "/api/fhir")]
     deeds += [("POST", path) for path in ("/review", "/review/eeg", "/review/export")]
     deeds += [("GET", "/audiogram"), ("GET", "/api/infant-audiograms"), ("POST", "/test/steer")]
     managing = [("POST", "/people"), ("GET", "/people"), ("GET", "/audit"), ("POST", "/retire")]

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
 from playwright.sync_api import expect
 
 from eegd.console.programme.record import Details
@@ -196,21 +195,20 @@ def test_both_reports_name_the_baby_and_the_audiograms_says_who_signed(admin, st
         assert part in report
 
 
-def test_each_export_has_the_devices_threshold_beside_the_audiologists(admin, stored):
+def test_each_export_has_the_devices_threshold_beside_the_audiologists(admin, stored, medplum):
     test = infants.store(stored)
     take(stored, test, overruling("response", 60))
 
     def observation():
-        bundle = Bundle.model_validate_json(admin.post("/export", data={"format": "fhir"}).text)
-        return bundle.entry[0].resource
+        return medplum.valid(admin.post("/export", data={"format": "fhir-linked"}).json())[-1]
 
-    assert observation().status == "preliminary"
+    assert observation()["status"] == "preliminary"
     take(stored, test, SIGN)
     diagnose(stored, "A", MILD, WELL, test)
     own = observation()
-    assert (own.status, own.component[3].valueQuantity.value) == ("final", 60)
-    assert own.component[4].valueQuantity.comparator == "<="
-    assert "a response at 70 dB nHL" in own.note[2].text
+    assert (own["status"], own["component"][3]["valueQuantity"]["value"]) == ("final", 60)
+    assert own["component"][4]["valueQuantity"]["comparator"] == "<="
+    assert "a response at 70 dB nHL" in own["note"][2]["text"]
 
     rows = list(csv.DictReader(io.StringIO(admin.post("/export").text)))
     names = ("threshold_db_nhl", "reviewed_db_nhl", "reviewed_db_ehl", "signed_by", "degree")

@@ -8,7 +8,6 @@ import re
 from datetime import date, timedelta
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
 
 from eegd.console.accounts import Accounts
 from eegd.console.programme.sheet import PHRASES
@@ -97,7 +96,7 @@ def test_personal_details_go_only_to_those_who_may_see_them(admin, speaker, over
     assert_no_secret_in(*seen, *logged, caplog.text, json.dumps(speaker.commands))
 
 
-def test_pages_sheet_and_exports_all_give_the_pathways_answer(admin, speaker):
+def test_pages_sheet_and_exports_all_give_the_pathways_answer(admin, speaker, medplum):
     for number, (right, device) in enumerate([("refer", "a"), ("refer", "a"), ("pass", "b")]):
         screen(speaker, admin, f"t{number}", "4711", "pass", right, device, tries_ever=1)
     admin.post("/baby/details?baby=1", data=SECRETS)
@@ -116,11 +115,10 @@ def test_pages_sheet_and_exports_all_give_the_pathways_answer(admin, speaker):
     assert [last[key] for key in ("baby_state", "try", "baby_false_pass_bound")] == [
         "audiologist", "3", "0.003",
     ]  # fmt: skip
-    bundle = Bundle.model_validate(admin.post("/export", data={"format": "fhir"}).json())
-    observation = bundle.entry[-1].resource
-    device, patient = observation.contained
-    assert (device.deviceName[1].name, patient.name[0].text) == ("b", "Zoë Secret")
-    assert "at most 0.003" in observation.note[0].text
+    observation = medplum.valid(admin.post("/export", data={"format": "fhir"}).json())[-1]
+    device, patient = observation["contained"]
+    assert (device["deviceName"][1]["name"], patient["name"][0]["text"]) == ("b", "Zoë Secret")
+    assert "at most 0.003" in observation["note"][0]["text"]
 
 
 def test_a_site_translates_the_sheet(admin, speaker):

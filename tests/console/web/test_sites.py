@@ -76,6 +76,7 @@ def requests_naming(north, south):
     gram = {"test": f"{SECRET}-gram"}
     yield from ({}, {"site": "South"}, {"by": "site", "group": "South"}, {"by": "device"})
     yield from ({"q": "ecre"}, {"q": "77"}, {"format": "fhir"}, {"babies": south["baby"]})
+    yield {"format": "fhir-linked"}
     yield {"device": north["device"], "patient": "77"}
     yield {"device": north["device"], "patient": "adult", "protocol": "cortical"}
     yield from (usual | fields for fields in (north, south, south | gram))
@@ -131,6 +132,7 @@ def test_the_same_requests_do_show_it_to_someone_who_has_all_sites(clinics, pers
     chief, by_path = person("chief", "audiologist"), {p.path: p for p in reversed(PAGES)}
     lists = "/ /due /babies /ids /rates /results /periods /screening /births /export /metrics"
     lists += " /babies/export /ids/export /api/babies /api/verdicts /api/infant-audiograms"
+    lists += " /api/fhir"
     assert [p for p in lists.split() if not shows_south(chief, by_path[p], {})] == []
     own = "/baby /test /report /move /bedside /review /summary /births/import"
     assert [p for p in own.split() if not shows_south(chief, by_path[p], clinics[1])] == []

@@ -41,9 +41,11 @@ def test_a_token_with_sites_reads_only_those_and_is_audited_by_name(admin, progr
     headers = make(admin, "Registry", *SCOPES, site="North")
     for path in ("/api/babies", "/api/verdicts"):
         assert {each["patient"] for each in program.get(path, headers=headers).json()} == {"baby-n"}
+    bundle = program.get("/api/fhir", headers=headers).text
+    assert ("baby-n" in bundle, "baby-s" in bundle) == (True, False)
     assert "South" not in program.get("/metrics", headers=headers).text
     assert len(program.get("/api/babies", headers=BEARER).json()) == 2
-    assert admin.text_of("/audit", actor="registry").count("(token registry)") == 2
+    assert admin.text_of("/audit", actor="registry").count("(token registry)") == 3
     assert "never" not in admin.text_of("/tokens")
 
 

@@ -3,14 +3,13 @@
 import csv
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
 
 from tests.daemon.exam.test_infant_audiogram import result_of, start
 from tests.infant_heads import quick_baby
 
 
 @pytest.mark.slow
-def test_an_audiogram_is_printed_with_a_name_and_exported(harness, eegd, tmp_path):
+def test_an_audiogram_is_printed_with_a_name_and_exported(harness, eegd, tmp_path, medplum):
     harness.start(head=quick_baby(size=5))
     result = result_of(harness, start(harness, patient="B-1"))
     (recording,) = tmp_path.rglob(result["recording"])
@@ -30,9 +29,9 @@ def test_an_audiogram_is_printed_with_a_name_and_exported(harness, eegd, tmp_pat
     levels_db = [point["threshold_db_nhl"] for point in result["points"]]
     assert [int(row["threshold_db_nhl"]) for row in rows] == levels_db
     (bundle,), _ = eegd("export", "--data", data, "--format", "fhir")
-    (entry,) = Bundle.model_validate(bundle).entry
-    assert entry.resource.status == "preliminary"
-    assert [each.valueQuantity.value for each in entry.resource.component] == levels_db
+    (observation,) = medplum.valid(bundle)
+    assert observation["status"] == "preliminary"
+    assert [each["valueQuantity"]["value"] for each in observation["component"]] == levels_db
 
 
 @pytest.mark.parametrize(("text", "problem"), [("3/12/20", "YYYY-MM-DD"), ("2999-01-01", "future")])

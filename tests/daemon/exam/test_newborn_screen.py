@@ -8,7 +8,6 @@ import jsonschema
 import mne
 import numpy as np
 import pytest
-from fhir.resources.R4B.bundle import Bundle
 
 from eegd.daemon.storage.store import Store
 from eegd.errors import EegdError
@@ -92,13 +91,14 @@ def test_a_csv_export_keeps_a_formula_in_the_id_as_text(screened, eegd, tmp_path
     ]
 
 
-def test_a_fhir_export_has_each_ears_codes_and_is_marked_as_test_data(screened, eegd):
+def test_a_fhir_export_has_each_ears_codes_and_is_marked_as_test_data(screened, eegd, medplum):
     (bundle,), _ = eegd("export", "--data", screened.folder, "--format", "fhir")
-    observations = [entry.resource for entry in Bundle.model_validate(bundle).entry]
-    codes = [(o.code.coding[0].code, o.valueCodeableConcept.coding[0].code) for o in observations]
+    observations = medplum.valid(bundle)
+    coded = ("code", "valueCodeableConcept")
+    codes = [tuple(each[name]["coding"][0]["code"] for name in coded) for each in observations]
     assert codes == [("54108-6", "LA10392-1"), ("54109-4", "LA10393-9")]
-    assert observations[0].subject.identifier.value == HOSTILE
-    assert observations[0].meta.security[0].code == "HTEST"
+    assert observations[0]["subject"]["identifier"]["value"] == HOSTILE
+    assert observations[0]["meta"]["security"][0]["code"] == "HTEST"
 
 
 def test_tries_are_limited_across_restarts_and_spellings_and_their_bound_adds_up(harness):

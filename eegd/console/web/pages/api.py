@@ -1,8 +1,7 @@
-"""What programs read: verdicts, audiograms and babies as JSON, and the Prometheus metrics."""
+"""What programs read: verdicts, audiograms and babies as JSON, FHIR, and Prometheus metrics."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -13,7 +12,12 @@ from eegd.console.programme import audiograms, lists, register
 from eegd.console.programme.pathway import STEPS
 from eegd.console.storage import results
 from eegd.console.web import reach
+from eegd.console.web.pages.results import audit_export, fhir_of, search_of
 from eegd.console.web.request import MOST_ID, Page, PageRequest
+from eegd.telemetry import fhir
+
+MOST_ON_A_PAGE = 500
+"""Of FHIR results, each of which may be an infant audiogram with all its waveforms."""
 
 
 def verdicts(request: PageRequest) -> Response:
@@ -60,6 +64,21 @@ def infant_audiograms(request: PageRequest) -> Response:
     return _json_list(list(listed(found)) for found in batches)
 
 
+def fhir_bundle(request: PageRequest) -> Response:
+    """A page of the results that match a search, oldest first, with a link to any next page."""
+    after, wanted = request.number("after", most=MOST_ID), search_of(request)
+    count = request.number("count", most=MOST_ON_A_PAGE) or 100
+    form = request.choice("format", (fhir.LINKED, fhir.CONTAINED))
+    found, last, has_more = results.page_after(request.services.database, wanted, after, count)
+    sent, bundle = fhir_of(request, found, form)
+    audit_export(request, "API", form.upper(), f"{sent} results after id {after}")
+    if has_more:
+        address = request.http.url.include_query_params(after=last)
+        bundle["link"] = [{"relation": "next", "url": str(address)}]
+    headers = {"Eegd-Last-Id": str(last)}
+    return Response(msgspec.json.encode(bundle), headers=headers, media_type=fhir.MEDIA_TYPE)
+
+
 def babies(request: PageRequest) -> Response:
     """Each baby's state and next step, without personal details."""
     request.audit("export", "API, babies")
@@ -73,7 +92,8 @@ def due(request: PageRequest) -> Response:
     request.audit("export", "API, due list")
     batches = lists.batches(request.services.database, lists.Selection(request.sites, owed=True))
     owed = [_baby(request, row) for rows in batches for row in rows]
-    return _json_list([sorted(owed, key=itemgetter("simulated", "due"))] if owed else [])
+    owed.sort(key=lambda each: (each["simulated"], not each["left_unscreened"], each["due"]))
+    return _json_list([owed] if owed else [])
 
 
 def metrics(request: PageRequest) -> Response:
@@ -89,6 +109,7 @@ def _baby(request: PageRequest, row: Any) -> dict[str, object]:
         "next_step": STEPS.get(row.state),
         "due": row.due,
         "overdue": row.due is not None and row.due < date.today().isoformat(),
+        "left_unscreened": row.left_unscreened,
         "left": row.left_ear,
         "right": row.right_ear,
         "tries": row.tries,
@@ -111,6 +132,7 @@ def _json_list(batches: Iterable[Sequence[object]]) -> Response:
 PAGES = [
     Page("GET", "/api/babies", "api:babies", babies),
     Page("GET", "/api/due", "api:babies", due),
+    Page("GET", "/api/fhir", "api:fhir", fhir_bundle),
     Page("GET", "/api/infant-audiograms", "api:results", infant_audiograms),
     Page("GET", "/api/verdicts", "api:results", verdicts),
     Page("GET", "/metrics", "api:metrics", metrics),

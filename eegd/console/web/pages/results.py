@@ -1,29 +1,26 @@
 """The results pages: search, and export as CSV or FHIR."""
 
 import json
-from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from msgspec.structs import asdict
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
+from eegd.console.exchange import fhir_bundles
 from eegd.console.programme import audiograms, register
 from eegd.console.programme.audiograms import ReviewedAudiogram
-from eegd.console.programme.pathway import false_pass_bound
 from eegd.console.programme.register import Baby
 from eegd.console.storage import results
 from eegd.console.storage.results import Search, StoredResult
 from eegd.console.web import reach
 from eegd.console.web.pages.lists import KINDS, MOST_DAYS
 from eegd.console.web.request import ROWS, Page, PageRequest
-from eegd.hearing.protocols import newborn_screens
 from eegd.reports.table import COLUMNS, INFANT_COLUMNS, rows_of, write_csv
 from eegd.spreadsheet import BYTE_ORDER_MARK
-from eegd.telemetry.fhir import Context, Reviewed, audiogram_observation, bundle_of
-from eegd.telemetry.infant import InfantAudiogram, InfantPoint
-from eegd.telemetry.messages import Verdict
+from eegd.telemetry import fhir
+from eegd.telemetry.infant import InfantPoint
 
 MOST_EXPORTED = 20_000
 
@@ -39,7 +36,7 @@ _Reviews: TypeAlias = dict[tuple[str, str], ReviewedAudiogram]
 
 
 def search(request: PageRequest) -> Response:
-    database, wanted = request.services.database, _search_of(request)
+    database, wanted = request.services.database, search_of(request)
     shown = results.find(database, wanted, ROWS, request.offset)
     return request.page(
         "results",
@@ -53,7 +50,8 @@ def search(request: PageRequest) -> Response:
 
 def export(request: PageRequest) -> Response:
     """The results that match the search, as a CSV or FHIR download."""
-    wanted, form = _search_of(request), request.choice("format", ("csv", "fhir"))
+    wanted = search_of(request)
+    form = request.choice("format", ("csv", fhir.LINKED, fhir.CONTAINED))
     if results.count(request.services.database, wanted) > MOST_EXPORTED:
         problem = f"an export may have {MOST_EXPORTED} results; narrow the search, or use the API"
         raise HTTPException(413, problem)
@@ -61,38 +59,35 @@ def export(request: PageRequest) -> Response:
         problem = f"an export may have {MOST_AUDIOGRAMS} infant audiograms; narrow the search"
         raise HTTPException(413, f"{problem}, or use the API")
     found = results.find(request.services.database, wanted, MOST_EXPORTED)[::-1]
-    infant = [(e.device, e.result.test_id) for e in found if isinstance(e.result, InfantAudiogram)]
-    with request.services.database.read() as connection:
-        reviews = audiograms.of_tests(connection, infant)
-    babies = _owners(request, found)
-    if form == "fhir":
-        others = {each.baby_id for each in found if each.baby_id} - babies.keys()
-        owners = babies | register.babies(request.services.database, others)
-        screens = [
-            (each.header, each.result, _context(each, babies.get(each.baby_id or 0)))
-            for each in found
-            if isinstance(each.result, Verdict)
-            and each.protocol in newborn_screens()
-            and each.part != "both"
-            and not (each.result.outcome == "pass" and _is_in_doubt(each, owners))
-        ]
-        trusted = [each for each in reviews.values() if not each.row.is_set_aside]
-        more = [_observation(each, babies.get(each.row.baby_id)) for each in trusted]
-        count, text = len(screens) + len(more), json.dumps(bundle_of(screens, more))
-        name, kind = "eegd-screens.json", "application/fhir+json"
-    else:
-        count, text = len(found), _csv(found, babies, reviews)
+    if form == "csv":
+        reviews = fhir_bundles.reviews_of(request.services.database, found)
+        count, text = len(found), _csv(found, _owners(request, found), reviews)
         name, kind = "eegd-results.csv", "text/csv"
-    given = [
-        f"{key}={request.text(key)}"
-        for key in ("q", "outcome", "days", "kind", "site")
-        if request.text(key)
-    ]
-    request.audit("export", ", ".join([form.upper(), f"{count} results", *given])[:300])
+    else:
+        count, bundle = fhir_of(request, found, form)
+        text, name, kind = json.dumps(bundle), "eegd-screens.json", fhir.MEDIA_TYPE
+    audit_export(request, form.upper(), f"{count} results")
     return request.download(name, text, kind)
 
 
-def _search_of(request: PageRequest) -> Search:
+def fhir_of(request: PageRequest, found: list[StoredResult], form: str) -> tuple[int, fhir.Json]:
+    """How many Observations these results give the request's sender, and their bundle."""
+    database, config = request.services.database, request.services.settings.fhir
+    reached = reach.reached(request, {each.baby_id for each in found if each.baby_id})
+    observed = fhir_bundles.observed(database, found, reached)
+    if not (request.user or request.token_name):  # The environment's token is given no names.
+        observed = list(map(fhir_bundles.nameless, observed))
+    return len(observed), fhir.bundle_of(observed, fhir_bundles.systems_of(database, config), form)
+
+
+def audit_export(request: PageRequest, *words: str) -> None:
+    """Record an export, with the filters of its search."""
+    keys = ("q", "outcome", "days", "kind", "site")
+    given = [f"{key}={request.text(key)}" for key in keys if request.text(key)]
+    request.audit("export", ", ".join([*words, *given])[:300])
+
+
+def search_of(request: PageRequest) -> Search:
     outcome = request.choice("outcome", ("", "pass", "refer", "incomplete"))
     days, kind = request.number("days", MOST_DAYS), request.choice("kind", KINDS)
     return Search(request.text("q"), outcome, days, KINDS[kind], reach.shown_sites(request))
@@ -102,45 +97,6 @@ def _owners(request: PageRequest, found: list[StoredResult]) -> dict[int, Baby]:
     """The babies in whose records these results are, less those of other sites."""
     ids = reach.reached(request, {each.baby_id for each in found if each.baby_id})
     return register.babies(request.services.database, ids)
-
-
-def _is_in_doubt(stored: StoredResult, owners: dict[int, Baby]) -> bool:
-    """Whether its test is set aside, or was made at another site and is not confirmed."""
-    baby, test = owners.get(stored.baby_id or 0), (stored.device, stored.result.test_id)
-    tests = baby.record.attempts if baby else ()
-    return stored.is_set_aside or any(
-        e.unconfirmed_site for e in tests if (e.device, e.test_id) == test
-    )
-
-
-def _context(stored: StoredResult, baby: Baby | None) -> Context:
-    """What the record adds to a verdict. After a move, the id is the record's."""
-    if baby is None:
-        return Context(device=stored.device)
-    test = (stored.device, stored.result.test_id)
-    own = [each for each in baby.record.attempts if (each.device, each.test_id) == test]
-    return Context(
-        device=stored.device,
-        screener=own[0].screener if own else None,
-        patient=baby.patient,
-        name=baby.record.details.name,
-        birth_date=baby.record.details.birth_date,
-        false_pass_bound=false_pass_bound(baby.standing.tries, stored.part),
-        next_step=baby.standing.step,
-    )
-
-
-def _observation(own: ReviewedAudiogram, baby: Baby | None) -> dict[str, Any]:
-    """An infant audiogram in FHIR. It is final once it is signed."""
-    context, signature = Context(device=own.device), own.review.signature
-    diagnosis = baby.record.last_diagnosis_from(own.key) if baby else None
-    if baby:
-        details = baby.record.details
-        context = replace(context, patient=baby.patient, next_step=baby.standing.step)
-        context = replace(context, name=details.name, birth_date=details.birth_date)
-    signed_by, words = signature.by if signature else None, diagnosis.words if diagnosis else None
-    reviewed = Reviewed(own.points, signed_by, words)
-    return audiogram_observation(own.header, own.result, context, reviewed)
 
 
 def _csv(found: list[StoredResult], babies: dict[int, Baby], reviews: _Reviews) -> str:
