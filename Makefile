@@ -76,6 +76,7 @@ console-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.console_thinning
 	$(BIN)/python -m tests.benchmarks.console_babies
 	$(BIN)/python -m tests.benchmarks.console_night
+	$(BIN)/python -m tests.benchmarks.feed_rate
 
 bedside-evidence: .venv/dev
 	$(BIN)/python -m tests.benchmarks.bedside
@@ -141,7 +142,7 @@ PIP = $(if $(wildcard $(BIN)/pip),$(BIN)/pip,$(PYTHON) -m pip --python $(BIN)/py
 	touch $@ .venv/plain
 
 # Programs from npm that the tests try eegd against.
-NPM := node-hl7-server@2.5.0 oidc-provider@8.8.1
+NPM := node-hl7-client@2.3.1 node-hl7-server@2.5.0 oidc-provider@8.8.1
 # Medplum is a FHIR validator and server. From version 4 on, it needs a newer Node than bookworm's.
 NPM += @medplum/core@3.2.24 @medplum/definitions@3.2.24 @medplum/fhir-router@3.2.24
 .venv/node/ready: Makefile | $(BIN)/python

@@ -49,10 +49,10 @@ def acknowledgements(
 def _ack(message: Message, code: str, error: FieldError | None, config: Hl7Config) -> bytes:
     theirs = message.header
     version = theirs.text(12) if VERSIONS.fullmatch(theirs.text(12)) else "2.5.1"
-    event = theirs.text(9, 2)
+    kind = "ACK" if version == "2.3" else ("ACK", theirs.text(9, 2)[:3], "ACK")
     header: dict[int, Value] = {3: config.application, 4: config.facility}
     header |= {n + 2: [theirs.text(n, part) for part in (1, 2, 3)] for n in (3, 4)}
-    header |= {7: timestamp(time.time()), 9: ("ACK", event[:3], "ACK" * (version != "2.3"))}
+    header |= {7: timestamp(time.time()), 9: kind}
     header |= {10: secrets.token_hex(10), 11: theirs.text(11) or config.processing_id, 12: version}
     answer = {1: code, 2: theirs.text(10) or "unknown", 3: str(error or "")[:_LONGEST_TEXT]}
     body = [segment("MSA", answer), *([_err(error, version)] if error else [])]

@@ -5,7 +5,7 @@ one, and a fact that is only said again undoes nothing that a person has typed s
 """
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -22,7 +22,7 @@ from eegd.console.storage.sites import SiteNames
 
 Outcome: TypeAlias = Literal["baby", "other", "unborn", "erased"]
 
-_GENERATION_DAYS = 3653
+_GENERATION = timedelta(3653)
 """Someone who was born this long before a record began is not its baby, and may be the mother."""
 
 _NOT_ITS_BABY = "The hospital gives this id to someone far older. Check that it is the baby's own."
@@ -207,10 +207,7 @@ def _death(notice: Notice, was: str) -> str | None:
 
 def _is_far_older(connection: Connection, notice: Notice, baby_id: int) -> bool:
     first_day = connection.scalar(select(_babies.c.first_day).filter_by(id=baby_id))
-    born = notice.birth_date
-    if not (first_day and born):
-        return False
-    return (date.fromisoformat(first_day) - date.fromisoformat(born)).days > _GENERATION_DAYS
+    return bool(first_day and notice.was_born_before(date.fromisoformat(first_day) - _GENERATION))
 
 
 def _merge(connection: Connection, notice: Notice, gone_patient: str) -> None:

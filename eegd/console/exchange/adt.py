@@ -96,11 +96,9 @@ class Notice:
         is_other = kind and kind in kinds and kind != self._id_in(self._pid, 3)[1]
         return None if is_other else patient
 
-    @property
-    def born_by(self) -> date | None:
-        """The birth date or, where only its year or month is given, the last day of that."""
-        born = _time(self._pid, 7)
-        return born.last_day if born else None
+    def was_born_before(self, day: date) -> bool:
+        born = _lenient(self._pid, 7)
+        return born is not None and born.last_day < day
 
     @property
     def birth_date(self) -> str | None:
@@ -117,9 +115,9 @@ class Notice:
     @property
     def is_baby(self) -> bool | None:
         """By the age when the message was sent, or else by signs of a birth. None if unclear."""
-        if born := self.born_by:
+        if born := _time(self._pid, 7):
             sent = date.fromtimestamp(min(self.order[1], self._heard_s))
-            return (sent - born).days <= self._config.oldest_days
+            return (sent - born.last_day).days <= self._config.oldest_days
         is_newborn = any(self._visit.text(field).upper() in _NEWBORN for field in (4, 10))
         return True if is_newborn or self._mothers_ids or self.is_in_intensive_care else None
 
@@ -142,7 +140,7 @@ class Notice:
 
     @property
     def site(self) -> str | None:
-        """The site of the patient's bed. The sender's stands in only where no bed is given."""
+        """The site of the patient's bed. The sender's stands in where no bed is given."""
         bed, header = self._visit, self._message.header
         named = [bed.text(3, 4), bed.text(3, 4, 2), header.text(4), header.text(4, 2)]
         sites = {facility.casefold(): site for facility, site in self._config.sites.items()}
