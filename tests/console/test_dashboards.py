@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+import time
 import tomllib
 from fnmatch import fnmatch
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 from eegd.telemetry.schemas import schemas
 from hil.servers import free_port, wait_for
 from tests.console import devices as say
+from tests.console.bedside import told
 from tests.console.servers import BEARER, TOKEN, Client
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -61,7 +63,9 @@ def test_prometheus_scrapes_alerts_and_answers_every_query_of_grafanas(prometheu
     speaker.say("cot", say.status(), say.bands(), say.verdict("t2", outcome="refer"))
     wait_for(lambda: query('eegd_screened_ears_total{device="cot"}'))
     admin.post("/device/site", data={"device": "cot", "site": "North"})
-    speaker.say("cot", say.health(period="p1", under_voltage=False), say.aeeg())
+    trend = say.aeeg(seizure_minutes_per_hour=2.0, searched_minutes=50.0)
+    speaker.say("cot", say.health(period="p1", under_voltage=False), trend)
+    speaker.say("cot", told.seizure(time.time()))
     (alert,) = wait_for(lambda: query('ALERTS{alertname="EegdPhysiologicalAlarm"}'))
     assert (alert["metric"]["device"], alert["metric"]["name"]) == (odd, "a\nb")
     for panel in DASHBOARD["panels"]:
