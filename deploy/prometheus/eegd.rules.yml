@@ -58,6 +58,15 @@ groups:
 
   - name: eegd-hospital
     rules:
+      - alert: EegdFeedMessagesWait
+        expr: max(eegd_feed_waiting) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A message of the hospital's feed could not be taken; /feed says why"}
+      - alert: EegdFeedSilent
+        expr: time() - max(eegd_feed_last_heard_timestamp_seconds) > max(eegd_feed_longest_silence_seconds)
+        labels: {severity: critical}
+        annotations: {summary: "The hospital's feed is silent, so births may be missing"}
       - alert: EegdResultsNotDelivered
         expr: max by (destination) (eegd_outgoing_oldest_seconds) > 900
         labels: {severity: critical}

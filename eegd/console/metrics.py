@@ -11,7 +11,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from eegd.console.bedside import seizures
 from eegd.console.collector.collector import Collector
-from eegd.console.exchange import backlog
+from eegd.console.exchange import backlog, inbox
 from eegd.console.fleet import Device, Fleet
 from eegd.console.operation.keeper import Keeper
 from eegd.console.operation.roster import roster
@@ -87,6 +87,7 @@ class Metrics(Source):
             devices = self._fleet.devices()
             stored = [*_device_metrics(devices), *_outstanding(devices), *self._result_metrics()]
             stored += [*self._site_metrics(devices), *self._outgoing_metrics()]
+            stored += self._feed_metrics()
             is_up = True
         except SQLAlchemyError:
             stored, is_up = [], False
@@ -151,6 +152,24 @@ class Metrics(Source):
         ages = [((own.name,), max(0, now_s - (own.oldest_s or now_s))) for own in backlogs]
         meaning = "For how long the oldest waiting result has waited."
         yield _family("outgoing_oldest_seconds", meaning, ["destination"], ages)
+
+    def _feed_metrics(self) -> Iterator[Metric]:
+        """The gauges have no sample on a console that takes no feed."""
+        config, status = self._settings.hl7, inbox.status(self._database)
+        heard = [((name,), row.messages) for name, row in status.outcomes.items()]
+        meaning = "Messages of the hospital's feed, by what became of them."
+        yield _family("feed_messages_total", meaning, ["outcome"], heard)
+        own = {
+            "waiting": (
+                "Its messages that could not be taken, and await an admin.",
+                status.waiting,
+            ),
+            "last_heard_timestamp_seconds": ("When its last message came.", status.last_heard_s),
+            "longest_silence_seconds": ("How long it may be silent.", 3600 * config.silent_hours),
+        }
+        for name, (meaning, value) in own.items():
+            has_sample = config.port is not None and value is not None
+            yield _family(f"feed_{name}", meaning, [], [((), value or 0)] * has_sample)
 
     def _site_metrics(self, devices: list[Device]) -> Iterator[Metric]:
         """What is at no site has an empty label. A console without sites has none of these."""

@@ -47,6 +47,9 @@ tests:
       - {series: 'eegd_outgoing_results{destination="well",state="held"}', values: 1x120}
       - {series: 'eegd_outgoing_results{destination="bad",state="refused"}', values: 1x120}
       - {series: 'eegd_outgoing_results{destination="bad",state="without_id"}', values: 1x120}
+      - {series: eegd_feed_waiting, values: 1x120}
+      - {series: eegd_feed_last_heard_timestamp_seconds, values: 0x120}
+      - {series: eegd_feed_longest_silence_seconds, values: 3600x120}
     promql_expr_test:
       - expr: count by (alertname, device, instance) (ALERTS{alertstate="firing"})
         eval_time: 1m
@@ -77,5 +80,7 @@ tests:
           - {labels: '{alertname="EegdCertificateExpiring"}', value: 1}
           - {labels: '{alertname="EegdResultsNotDelivered"}', value: 1}
           - {labels: '{alertname="EegdResultsRefused"}', value: 1}
+          - {labels: '{alertname="EegdFeedMessagesWait"}', value: 1}
+          - {labels: '{alertname="EegdFeedSilent"}', value: 1}
           - {labels: '{alertname="EegdResultsWithoutId"}', value: 1}
           - {labels: '{alertname="EegdServerNeedsAttention",instance="b"}', value: 1}

@@ -38,7 +38,11 @@ _LONGEST_PART = 194
 
 
 class Receiver:
-    """The system in `console.hl7.to`: a `Destination`."""
+    """The system in `console.hl7.to`: a `Destination`.
+
+    Each message has a connection of its own. Results are few, and so no firewall can forget an
+    idle connection, and no receiver can take one message's bytes for part of the next.
+    """
 
     name = "hl7"
 
@@ -47,57 +51,50 @@ class Receiver:
         self.address = config.to or ""
         self._config, self._answer_s = config, answer_s
         self._client: mllp.Client | None = None
-        self._is_used = False
 
     def render(self, report: Report, control_id: str, made_s: float) -> str:
         return encoded(_Oru(self._config, report, made_s).segments(control_id)).decode()
 
     def connect(self) -> None:
-        if self._client is None:
-            try:
-                self._client, self._is_used = mllp.Client(self._config, self._answer_s), False
-            except (OSError, EegdError, UnicodeError) as error:
-                raise UnreachableError(getattr(error, "strerror", None) or str(error)) from None
+        try:
+            self._client = self._client or mllp.Client(self._config, self._answer_s)
+        except (OSError, EegdError, UnicodeError) as error:
+            raise UnreachableError(getattr(error, "strerror", None) or str(error)) from None
 
     def send(self, message: str, control_id: str) -> Refusal | None:
-        last_wait_s = time.monotonic() + LONGEST_SEND_S - ANSWER_S
-        while True:
-            self.connect()
-            try:
-                return self._exchange(message, control_id, last_wait_s)
-            except TimeoutError:
-                self.close()
-                raise UnreachableError("it did not acknowledge a message in time") from None
-            except OSError as error:
-                self.close()
-                # Some receivers hang up after each message, which shows only at the next.
-                if not self._is_used:
-                    raise UnreachableError(error.strerror or str(error)) from None
+        self.connect()
+        assert self._client is not None
+        try:
+            self._client.send(message.encode())
+            return _answer_to(control_id, self._client)
+        except TimeoutError:
+            raise UnreachableError("it did not acknowledge a message in time") from None
+        except OSError as error:
+            raise UnreachableError(error.strerror or str(error)) from None
+        finally:
+            self.close()
 
     def close(self) -> None:
         if self._client:
             self._client.close()
         self._client = None
 
-    def _exchange(self, message: str, control_id: str, last_wait_s: float) -> Refusal | None:
-        """Send, and pass over all that is no answer to this message, such as a late one."""
-        assert self._client is not None
-        if time.monotonic() < last_wait_s:
-            self._client.send(message.encode())
-        while time.monotonic() < last_wait_s:
-            try:
-                answer = Message(self._client.receive())
-            except EegdError:
-                continue
-            code, about = answer.first("MSA").text(1).upper(), answer.first("MSA").text(2)
-            if code in ("AA", "CA") and about == control_id:
-                self._is_used = True
-                return None
-            # A receiver that cannot read a message may not know its id.
-            if code in ("AE", "AR", "CE", "CR") and about in (control_id, ""):
-                self._is_used = True
-                return Refusal(_words_of(answer), is_temporary=code in ("AR", "CE"))
-        raise TimeoutError
+
+def _answer_to(control_id: str, client: mllp.Client) -> Refusal | None:
+    """Passes over all that is no answer to this message, such as a late one to an earlier."""
+    last_wait_s = time.monotonic() + LONGEST_SEND_S - ANSWER_S
+    while time.monotonic() < last_wait_s:
+        try:
+            answer = Message(client.receive())
+        except EegdError:
+            continue
+        code, about = answer.first("MSA").text(1).upper(), answer.first("MSA").text(2)
+        if code in ("AA", "CA") and about == control_id:
+            return None
+        # A receiver that cannot read a message may not know its id.
+        if code in ("AE", "AR", "CE", "CR") and about in (control_id, ""):
+            return Refusal(_words_of(answer), is_temporary=code in ("AR", "CE"))
+    raise TimeoutError
 
 
 def _words_of(answer: Message) -> str:

@@ -19,9 +19,6 @@ LATE_S = 15 * 60
 """Admins are warned of a result that has waited so long."""
 
 _IDLE_S = 0.25
-_HANG_UP_S = 10.0
-"""An idle connection is closed, before a firewall can forget it."""
-
 _LONGEST_PAUSE_S = 15.0
 _COUNT_EVERY_S = 5.0
 
@@ -93,7 +90,7 @@ class SendingThread:
         """What an admin must see to."""
         self._database, self._sender = database, Sender(database, destination)
         self._title = backlog.TITLES[destination.name]
-        self._pause_s = self._send_at_s = self._sent_s = self._count_at_s = 0.0
+        self._pause_s = self._send_at_s = self._count_at_s = 0.0
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._work, name=destination.name, daemon=True)
         self._thread.start()
@@ -126,7 +123,7 @@ class SendingThread:
                 self._fail(str(error))
         if has_sent:
             self._succeed()
-        elif time.monotonic() > self._sent_s + _HANG_UP_S:
+        else:
             self.destination.close()
         if time.monotonic() >= self._count_at_s:
             self._count_at_s = time.monotonic() + _COUNT_EVERY_S
@@ -136,7 +133,7 @@ class SendingThread:
     def _succeed(self) -> None:
         if self.problem:
             _log.info("%s answers again", self._title)
-        self.problem, self._pause_s, self._sent_s = None, 0.0, time.monotonic()
+        self.problem, self._pause_s = None, 0.0
 
     def _fail(self, problem: str) -> None:
         if problem != self.problem:
