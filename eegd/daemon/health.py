@@ -10,6 +10,7 @@ from eegd.daemon.bedside.monitor import BedsideMonitor
 from eegd.daemon.config.remote import values_in
 from eegd.daemon.config.schema import Config
 from eegd.daemon.control.configuring import Configurer
+from eegd.daemon.erasing.eraser import Eraser
 from eegd.daemon.exam.examiner import Examiner
 from eegd.daemon.part import Context
 from eegd.daemon.power import PowerWatch
@@ -47,6 +48,7 @@ class HealthReporter:
         self._bedside, self._checks = context.part(BedsideMonitor), context.part(DailyChecks)
         self._power, self._impedance = context.part(PowerWatch), context.part(ImpedanceCheck)
         self._configurer, self._orders = context.part(Configurer), context.part(UpdateOrders)
+        self._eraser = context.part(Eraser)
         actions = {action_of(command) for part in context.parts for command in part.commands}
         self._actions = tuple(sorted(actions))
         self._calibration = CalibrationWatch(context.store, context.rig.clock)
@@ -163,6 +165,8 @@ class HealthReporter:
             charger=power.supply.charger,
             memory_mb=host.memory_mb(),
             holds=publisher.holdings,
+            erasures=self._eraser.digest,
+            retention=self._eraser.retention,
         )
 
 

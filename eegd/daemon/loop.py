@@ -14,6 +14,7 @@ from eegd.daemon.control.diagnosing import Diagnoser
 from eegd.daemon.control.fetching import Fetcher
 from eegd.daemon.control.local_socket import STATUS_REQUEST, Client
 from eegd.daemon.control.resending import Resender
+from eegd.daemon.erasing.eraser import Eraser
 from eegd.daemon.exam.examiner import Examiner
 from eegd.daemon.exam.steering import Steering
 from eegd.daemon.hardware.opening import Hardware
@@ -49,6 +50,7 @@ PARTS: list[Callable[[Context], Part]] = [
     Configurer,
     Diagnoser,
     UpdateOrders,
+    Eraser,
 ]
 """They are made and stepped in this order, and closed in reverse."""
 

@@ -6,15 +6,16 @@ A page's file is a series of gzip members, with one message on each line.
 import math
 import re
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from eegd.disk import Disk
 from eegd.telemetry.envelope import Envelope
-from eegd.telemetry.gzip_lines import append_lines, read_lines
+from eegd.telemetry.gzip_lines import append_lines, read_lines, rewrite_lines, size_of
 
 _SUFFIX = ".v1.gz"
 PAGE_MESSAGES = 256
@@ -22,6 +23,10 @@ STORE_EVERY_S = 2.0
 """A routine message that the broker takes sooner than this never touches the disk."""
 
 _RETRY_S = 10.0
+_GONE = Envelope("", b"", retained=False)
+"""Holds the place of a message that was taken out of a page in memory."""
+
+Change: TypeAlias = Callable[[Envelope], Envelope | None]
 
 
 @dataclass(eq=False)
@@ -39,6 +44,13 @@ class Page:
     refused: bool = False
     disk_bytes: int = 0
     has_file: bool = False
+    is_rewritten: bool = False
+    """If so, only the disk's thread knows where the file ends."""
+
+    def message(self, index: int) -> Envelope | None:
+        """One of its messages in memory, unless that has been dropped."""
+        assert self.envelopes is not None
+        return None if self.envelopes[index] is _GONE else self.envelopes[index]
 
 
 class MessageQueue:
@@ -87,6 +99,37 @@ class MessageQueue:
 
     def take(self) -> tuple[Page, Envelope] | None:
         """The next message to send, unless it has yet to be read from disk."""
+        while (taken := self._take()) and taken[1] is _GONE:
+            self.acknowledge(taken[0], accepted=True)
+        return taken
+
+    def rewrite(self, change: Change) -> Generator[Future[Any], Any, None]:
+        """Change each message, or drop it for None, in memory and on disk.
+
+        It yields one page's work at a time, and must be sent the result of that.
+        """
+        for page in list(self._pages):
+            if page not in self._pages:
+                continue
+            if page.envelopes is not None:
+                before = _size(page, page.count)
+                page.envelopes = [e if e is _GONE else change(e) or _GONE for e in page.envelopes]
+                self.unstored_bytes += _size(page, page.count) - before
+            if self._loading and self._loading[0] is page:
+                self._loading = None  # It would bring the messages as they were.
+            if page.has_file:
+                page.is_rewritten = True
+                count, size = yield self._disk.submit(partial(_rewrite_page, page.path, change))
+                if page in self._pages and page.envelopes is None:
+                    self.waiting += count - page.count
+                    self.disk_bytes += size - page.disk_bytes
+                    page.count, page.stored, page.disk_bytes = count, count, size
+                    if not count:
+                        self._remove(page)
+                    elif page is self._open:
+                        self._open = None
+
+    def _take(self) -> tuple[Page, Envelope] | None:
         page = next((page for page in self._pages if page.sent < page.count), None)
         if page is None or self._now_s < self._send_s:
             return None
@@ -158,7 +201,8 @@ class MessageQueue:
         assert page.envelopes is not None
         page.has_file, new = True, page.envelopes[page.stored :]
         sync |= page.count == PAGE_MESSAGES
-        return self._disk.submit(partial(_append_to_page, page.path, page.disk_bytes, new, sync))
+        offset = None if page.is_rewritten else page.disk_bytes
+        return self._disk.submit(partial(_append_to_page, page.path, offset, new, sync))
 
     def _written(self, page: Page, count: int, write: Future[int]) -> None:
         self._writing = None
@@ -218,11 +262,30 @@ def _stored_pages(folder: Path, queue: str) -> list[int]:
     return sorted(int(match[1]) for match in matches if match)
 
 
-def _append_to_page(path: Path, offset: int, envelopes: Sequence[Envelope], sync: bool) -> int:
-    lines = (b"%s %d %s" % (e.topic.encode(), e.retained, e.payload) for e in envelopes)
-    return append_lines(path, offset, lines, sync)
+def _append_to_page(
+    path: Path, offset: int | None, envelopes: Sequence[Envelope], sync: bool
+) -> int:
+    lines = (_line_of(envelope) for envelope in envelopes if envelope is not _GONE)
+    return append_lines(path, size_of(path) if offset is None else offset, lines, sync)
 
 
 def _read_page(path: Path) -> list[Envelope]:
-    fields = (line.split(b" ", 2) for line in read_lines(path))
-    return [Envelope(own[0].decode(), own[2], own[1] == b"1") for own in fields if len(own) == 3]
+    return list(filter(None, map(_envelope_of, read_lines(path))))
+
+
+def _rewrite_page(path: Path, change: Change) -> tuple[int, int]:
+    def changed(line: bytes) -> bytes | None:
+        envelope = _envelope_of(line)
+        left = change(envelope) if envelope else None
+        return _line_of(left) if left else None
+
+    return rewrite_lines(path, changed)
+
+
+def _line_of(envelope: Envelope) -> bytes:
+    return b"%s %d %s" % (envelope.topic.encode(), envelope.retained, envelope.payload)
+
+
+def _envelope_of(line: bytes) -> Envelope | None:
+    own = line.split(b" ", 2)
+    return Envelope(own[0].decode(), own[2], own[1] == b"1") if len(own) == 3 else None

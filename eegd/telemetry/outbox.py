@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from eegd.disk import Disk
 from eegd.telemetry.envelope import Envelope
-from eegd.telemetry.message_queue import MessageQueue, Page
+from eegd.telemetry.message_queue import Change, MessageQueue, Page
 from eegd.telemetry.topics import Queue
 
 _MOST_UNSTORED_BYTES = 8 << 20
@@ -19,7 +20,8 @@ _MOST_UNSTORED_BYTES = 8 << 20
 _KEPT = ("alarms", "results")
 """The queues from which nothing is ever dropped."""
 
-_REFUSED_PAGE = re.compile(r"refused-([a-z]+)-\d+\.")
+_ALARM_TOPICS = ("alarm", "seizure", "silence")
+_REFUSED_PAGE = re.compile(r"refused-([a-z_]+)-\d+\.")
 _BACKLOG = 10
 
 
@@ -97,10 +99,22 @@ class Outbox:
                 page, envelope = taken
                 if queue not in self._queues.values() or not queue.never_drop:
                     return OutgoingMessage(envelope, partial(queue.acknowledge, page))
+                answer = partial(self._answer, queue, page, page.sent - 1)
                 if not self._is_refused(envelope.topic):
-                    return OutgoingMessage(envelope, partial(self._answer, queue, page, envelope))
-                self._answer(queue, page, envelope, accepted=False)
+                    return OutgoingMessage(envelope, answer)
+                answer(False)
         return None
+
+    def rewrite(self, change: Change) -> Generator[Future[Any], Any, None]:
+        """Change or drop waiting messages, as `MessageQueue.rewrite` does.
+
+        Alarms stay, so that none that was raised misses its end. So does band power.
+        """
+        for name in ("results", "states", "trends"):
+            yield from self._queues[name].rewrite(change)
+        for topic in list(self._refused):
+            if topic not in _ALARM_TOPICS:
+                yield from self._refused[topic].rewrite(change)
 
     def step(self, now_s: float) -> None:
         self._now_s = now_s
@@ -120,9 +134,10 @@ class Outbox:
     def _is_refused(self, topic: str) -> bool:
         return topic in self._refused and self._refused[topic].waiting > 0
 
-    def _answer(self, queue: MessageQueue, page: Page, envelope: Envelope, accepted: bool) -> None:
+    def _answer(self, queue: MessageQueue, page: Page, index: int, accepted: bool) -> None:
         """What follows a refused message on its topic goes the same way, to keep their order."""
-        if not accepted or self._is_refused(envelope.topic):
+        envelope = page.message(index)  # It may have been rewritten on its way.
+        if envelope and (not accepted or self._is_refused(envelope.topic)):
             refused = self._refused_queue(envelope.topic)
             refused.put(envelope)
             refused.step(self._now_s)  # It begins its write before the other page is deleted.

@@ -184,3 +184,61 @@ def test_a_page_that_a_power_cut_tore_gives_what_it_has(post):
     post.drain()
     assert post.numbers("bands") == [*range(1, 129), *range(257, 385)]
     assert post.outbox.dropped == 128
+
+
+def drop_multiples_of_three(envelope):
+    return envelope if int(envelope.payload.split()[0]) % 3 else None
+
+
+_STEPS = st.lists(
+    st.sampled_from(["put", "put a page", "tick", "deliver", "refuse", "take"]), max_size=8
+)
+
+
+@given(st.sampled_from(["verdict", "health"]), _STEPS, _STEPS, st.booleans())
+def test_a_rewrite_takes_out_its_messages_and_no_other_whatever_goes_on(
+    topic, before, during, is_restarted
+):
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Post(Path(folder))) as post:
+        on_their_way = []
+        steps = {
+            "put": lambda: post.put(topic, 5),
+            "put a page": lambda: post.put(topic, 260),
+            "tick": lambda: post.tick(3),
+            "deliver": lambda: post.deliver(4),
+            "refuse": lambda: topic == "verdict" and post.deliver(2, accepted=False),
+            "take": lambda: topic == "verdict" and on_their_way.append(post.outbox.take()),
+        }
+        for step in before:
+            steps[step]()
+        last, later = post.put_counts[topic], iter(during)
+
+        def change(envelope):
+            is_new = int(envelope.payload.split()[0]) > last
+            return envelope if is_new else drop_multiples_of_three(envelope)
+
+        job, result = post.outbox.rewrite(change), None
+        with contextlib.suppress(StopIteration):
+            while True:
+                work = job.send(result)
+                steps[next(later, "tick")]()
+                result = work.result()
+        earlier = len(post.received)
+        for parcel in filter(None, on_their_way):
+            parcel.answer(False)
+        post.tick(12)
+        if is_restarted:
+            post.restart()
+        post.drain()
+        gone = set(range(3, last + 1, 3))
+        assert gone.isdisjoint(number for _, number in post.received[earlier:])
+        assert set(post.numbers(topic)) | gone == set(range(1, post.put_counts[topic] + 1))
+        assert (len(post.outbox), post.outbox.disk_bytes, os.listdir(folder)) == (0, 0, [])  # noqa: PTH208
+
+
+def test_a_refused_infant_audiogram_is_still_sent_after_a_restart(post):
+    post.outbox.put("results", Envelope("infant_audiogram", b"1", retained=False))
+    post.deliver(1, accepted=False)
+    post.restart()
+    post.drain()
+    assert post.received == [("infant_audiogram", 1)]

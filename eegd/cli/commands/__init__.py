@@ -26,6 +26,7 @@ COMMANDS = {
     "convert": "write a recording as BDF+, EDF+ or into a BIDS folder",
     "report": "write a test's printable report",
     "export": "export the stored results as CSV, or newborn screens as FHIR R4",
+    "erase": "erase one patient's results and recordings from this device",
     "oddball": "measure how well single trials of EEG tell sound from silence",
     "map": "map a task's EEG against a baseline, and find the most active region",
     "conditioning": "score conditioned blinks, and theta power before each trial",

@@ -93,6 +93,10 @@ def _summary(s: dict[str, Any]) -> Iterator[tuple[str, str]]:
     usage = "{recordings_mb} of {recordings_room_mb} MB for recordings; {disk_free_mb} MB free"
     held = f"; {s['unstored_results']} results wait for it" if s["unstored_results"] else ""
     yield "disk", (s["disk_problem"] or usage.format_map(s)) + held
+    if kept := s.get("retention"):
+        waits = "{waiting} tests wait to go ({due} are due)".format_map(kept)
+        lacks = f"the console has not confirmed {kept['unconfirmed']}"
+        yield "retention", f"{kept['days']} days; {waits}; {lacks}"
     yield "clock", f"{s['clock_problem'] or 'synchronised'}; {s['clock_jumps']} jumps"
     if s["battery_source"]:
         left = "" if s["battery_minutes"] is None else f", {s['battery_minutes']:.0f} min"

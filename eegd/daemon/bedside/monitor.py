@@ -22,7 +22,7 @@ from eegd.errors import EegdError
 from eegd.patients import checked_id
 from eegd.signal.bedside.trend import Trend
 from eegd.signal.blocks import Block, StreamInfo
-from eegd.telemetry.bedside import Aeeg, PeriodCause, Silenced
+from eegd.telemetry.bedside import Aeeg, Period, PeriodCause, Silenced
 from eegd.telemetry.commands import (
     Acknowledge,
     AddMark,
@@ -97,6 +97,12 @@ class BedsideMonitor(Part):
     def spare_s(self) -> float:
         # A batch may hold the last sample back, hence the 10 ms.
         return self.analysis.due_in_s + 0.01 if self.analysis and self._rig.eeg.device else math.inf
+
+    def known_periods(self) -> list[Period]:
+        """The present period, and then the last patient's if there is one."""
+        own = self.periods.present
+        known = [own, own.earlier.own] if own.earlier else [own]
+        return [each.message(self._config.is_simulated) for each in known]
 
     def clock_jumped(self, jump_s: float) -> None:
         self.periods.allow_for_jump(jump_s, self._clock.wall_s())

@@ -1,7 +1,7 @@
 """Monitoring periods. Each belongs to one patient, and all that the bedside publishes names one."""
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from eegd.errors import EegdError
@@ -198,6 +198,24 @@ class Periods:
             raise EegdError("the device no longer knows that monitoring period")
         self.present = _corrected(own, patient, was, by)
         return self.present
+
+    def forget(self, erased: Collection[str], unnamed: Mapping[str, int]) -> None:
+        """Forget the last patient's period if it was erased, and the ids that were.
+
+        `unnamed` has, by period, the first revision whose patient is still right.
+        """
+
+        def left_of(own: SavedPeriod) -> SavedPeriod:
+            if own.period not in unnamed:
+                return own
+            patient = own.patient if own.revision >= unnamed[own.period] else None
+            return replace(own, patient=patient, corrected_from=None)
+
+        earlier = self.present.earlier
+        if earlier:
+            own = earlier.own
+            earlier = None if own.period in erased else replace(earlier, own=left_of(own))
+        self.present = replace(left_of(self.present), earlier=earlier)
 
     @property
     def _is_used(self) -> bool:

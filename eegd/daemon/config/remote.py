@@ -25,6 +25,7 @@ _SECTIONS = {
     "seizures recovery_s silence_s reminder_s clear_s hysteresis",
     "power": "low_percent critical_percent run_minutes charger_alarm",
     "recording": "continuous file_minutes budget_gb when_full",
+    "retention": "days",
     "mqtt": "broker outbox_mb home_assistant",
 }
 
@@ -35,6 +36,9 @@ ONLY_LOWER = ("newborn.alpha", "newborn.level_db_nhl", "cortical.alpha", "audiog
 """A higher value would pass more ears. So none may exceed its default, or the device's own."""
 
 BROKER = "mqtt.broker"
+
+_LEAST_RETENTION_DAYS = 7
+"""So that a slip of the finger leaves the last week's recordings."""
 
 _LONGEST_TEXT = 300
 DEFAULT_CONFIG = Config(device="default", data="")
@@ -111,6 +115,8 @@ def _checked(key: str, value: object) -> SettingValue:
     checked: SettingValue = _value(validated({section: {name: value}}, Config), key)
     if key in ONLY_LOWER and checked > _value(DEFAULT_CONFIG, key):
         raise EegdError(f"{key} may not be raised from afar above {_value(DEFAULT_CONFIG, key):g}")
+    if key == "retention.days" and 0 < int(checked) < _LEAST_RETENTION_DAYS:
+        raise EegdError(f"{key} can be set from afar to 0, or to {_LEAST_RETENTION_DAYS} or more")
     if key == BROKER and not parse_broker(str(checked)).tls:
         raise EegdError(f"{BROKER} can be set from afar only to an address at mqtts://")
     return checked

@@ -263,6 +263,13 @@ class RecordingConfig(_Section, frozen=True):
     when_full: Literal["stop", "delete-oldest"] = "stop"
 
 
+class RetentionConfig(_Section, frozen=True):
+    """`[retention]`: how long the device keeps what the console holds. 0 days is for ever."""
+
+    days: Annotated[int, Meta(ge=0, le=36_500)] = 0
+    continuous: bool = False
+
+
 class BedsideConfig(_Section, frozen=True):
     """`[bedside]`: the traces of the aEEG trend."""
 
@@ -342,6 +349,7 @@ class Config(_Section, frozen=True):
     panel: PanelConfig | None = None
     mqtt: MqttConfig = MqttConfig()
     recording: RecordingConfig = RecordingConfig()
+    retention: RetentionConfig = RetentionConfig()
     bedside: BedsideConfig = BedsideConfig()
     alarms: AlarmsConfig = AlarmsConfig()
     power: PowerConfig = PowerConfig()

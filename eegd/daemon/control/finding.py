@@ -48,7 +48,9 @@ class _Time:
 
 
 @dataclass(frozen=True)
-class _File:
+class ContinuousFile:
+    """A continuous recording that lasts `seconds` at its nominal rate."""
+
     path: Path
     start: _Start
     seconds: float
@@ -63,7 +65,7 @@ def find_files(
     files are on the clock as that run last knew it. Raises `EegdError`.
     """
     try:
-        files = list(_readable(folder))
+        files = list(readable_files(folder))
     except OSError as error:
         raise EegdError(f"cannot list the recordings: {error.strerror}") from None
     last_of_run = {file.start.run: file for file in files}
@@ -84,7 +86,7 @@ def find_files(
     return found[:MOST_FILES]
 
 
-def _readable(folder: Path) -> Iterator[_File]:
+def readable_files(folder: Path) -> Iterator[ContinuousFile]:
     for _, path in continuous_files(folder):
         # One file that is damaged, or is being moved away, must not hide the others.
         with contextlib.suppress(OSError, EegdError, ValueError):
@@ -92,18 +94,20 @@ def _readable(folder: Path) -> Iterator[_File]:
 
 
 @lru_cache(_MOST_CACHED)
-def _read_start(path: Path, size: int) -> _File:
+def _read_start(path: Path, size: int) -> ContinuousFile:
     with path.open("rb") as file:
         header = read_header(file)
         note = _START.search(_annotations(file, header, 0))
     if note is None:
         raise EegdError("it is no continuous recording")
     records = (size - header.size) // header.record_bytes
-    return _File(path, msgspec.json.decode(note[1], type=_Start), records * header.record_s)
+    return ContinuousFile(
+        path, msgspec.json.decode(note[1], type=_Start), records * header.record_s
+    )
 
 
 @lru_cache(_MOST_CACHED)
-def _last_time(own: _File) -> tuple[float, _Time]:
+def _last_time(own: ContinuousFile) -> tuple[float, _Time]:
     """The last time that is noted in the file, and how many seconds into the file it is."""
     with contextlib.suppress(OSError, EegdError, ValueError), own.path.open("rb") as file:
         header = read_header(file)

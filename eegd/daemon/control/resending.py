@@ -3,8 +3,10 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
 
 from msgspec.structs import replace
 
@@ -23,6 +25,9 @@ MOST_WAITING = 4
 _MOST_UNJOURNALLED = 2000
 _WRITE_EVERY_S = 10.0
 _FIND_EVERY_S = 600.0
+
+_T = TypeVar("_T")
+_Outcome: TypeAlias = tuple[Holdings, frozenset[str], Inventory | None]
 
 _log = logging.getLogger(__name__)
 
@@ -47,6 +52,8 @@ class Resender(Part):
     commands = (Resend,)
 
     def __init__(self, context: Context) -> None:
+        self.tests: frozenset[str] = frozenset()
+        """The tests whose results are in the data folder."""
         self._context = context
         self._publisher = context.publisher
         self._started_s, self._started = context.now_s, context.hardware.clock.wall_s()
@@ -54,7 +61,7 @@ class Resender(Part):
         self._archive: Archive | None = None
         self._messages: deque[tuple[Envelope, float]] = deque(maxlen=_MOST_UNJOURNALLED)
         self._requests: deque[tuple[Resend, Client | None]] = deque(maxlen=MOST_WAITING)
-        self._working: tuple[_Job, Future[tuple[Holdings, Inventory | None]]] | None = None
+        self._working: tuple[_Job, Future[_Outcome]] | None = None
         self._answer: tuple[_Job, Inventory] | None = None
         self._worked_s = self._found_s = self._answered_s = -math.inf
         self._has_failed = False
@@ -68,6 +75,12 @@ class Resender(Part):
     def obey(self, command: Command, client: Client | None) -> None:
         assert isinstance(command, Resend)
         self._requests.append((command, client))
+
+    def with_archive(self, job: Callable[[Archive], _T]) -> Future[_T]:
+        """Run a job on the archive's thread, after every message so far is in the journal."""
+        messages, self._worked_s = list(self._messages), -math.inf
+        self._messages.clear()
+        return self._thread.submit(lambda: job(self._archive_with(messages)))
 
     def step(self) -> None:
         if self._working and self._working[1].done():
@@ -106,23 +119,27 @@ class Resender(Part):
         self._worked_s, self._found_s = now_s, now_s if finds_results else self._found_s
         return job
 
-    def _work(self, job: _Job) -> tuple[Holdings, Inventory | None]:
-        """This alone runs on the archive's thread."""
+    def _archive_with(self, messages: list[tuple[Envelope, float]]) -> Archive:
+        """This and `_work` run on the archive's thread."""
         if self._archive is None:
             folder, boot_id = self._context.store.folder, self._publisher.boot_id
             self._archive = Archive(folder, boot_id, self._started)
-        for envelope, uptime_s in job.messages:
+        for envelope, uptime_s in messages:
             self._archive.note(envelope, uptime_s)
-        self._archive.write(job.uptime_s)
-        if job.finds_results:
-            self._archive.find_results()
-        inventory = self._archive.answer(job.request, job.uptime_s) if job.request else None
-        return self._archive.holdings(), inventory
+        return self._archive
 
-    def _finish(self, job: _Job, work: Future[tuple[Holdings, Inventory | None]]) -> None:
+    def _work(self, job: _Job) -> _Outcome:
+        archive = self._archive_with(job.messages)
+        archive.write(job.uptime_s)
+        if job.finds_results:
+            archive.find_results()
+        inventory = archive.answer(job.request, job.uptime_s) if job.request else None
+        return archive.holdings(), archive.tests, inventory
+
+    def _finish(self, job: _Job, work: Future[_Outcome]) -> None:
         self._working = None
         if (error := work.exception()) is None:
-            self._publisher.holdings, inventory = work.result()
+            self._publisher.holdings, self.tests, inventory = work.result()
             self._answer = (job, inventory) if inventory else self._answer
         elif job.finds_results:
             self._found_s = self._uptime_s - _FIND_EVERY_S + _WRITE_EVERY_S

@@ -1,13 +1,17 @@
 """Counts how often each ear of a patient was screened. Every try is a chance of a false pass."""
 
+import contextlib
 import hashlib
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from eegd.daemon.storage.store import Store
 from eegd.errors import EegdError
 from eegd.hearing.trials import Setup, Side, Tries
 from eegd.patients import VISIT_S, id_groups, patient_key
+
+_TEST_ID = re.compile(r'"test_id": ?"([^"]+)"')
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,35 @@ def record_tries(store: Store, setup: Setup, ears: Iterable[Side]) -> None:
     if setup.patient is not None and setup.tries:
         started_s, whose = setup.started or 0.0, _whose(setup.patient)
         new = [_Try(setup.test_id, started_s, ear, setup.alpha, whose) for ear in ears]
-        store.save(_name(setup.patient), _load(store, setup.patient) + new)
+        patient = setup.patient
+        store.undisturbed(lambda own: own.save(_name(patient), _load(own, patient) + new))
+
+
+def tests_of(store: Store, patients: Iterable[str]) -> set[str]:
+    """The tests that count as these patients' tries."""
+    tests = set()
+    for patient in patients:
+        with contextlib.suppress(EegdError):
+            own = (None, _whose(patient))
+            tests |= {each.test_id for each in _load(store, patient) if each.whose in own}
+    return tests
+
+
+def tests_by_file(store: Store) -> dict[str, list[str]]:
+    """The tests in each file of tries. They are found in its text, so it may be damaged."""
+    paths = sorted(store.folder.glob("tries/*.json"))
+    return {f"tries/{path.stem}": _TEST_ID.findall(path.read_text("latin-1")) for path in paths}
+
+
+def forget(store: Store, name: str, tests: Collection[str]) -> None:
+    """Take these tests out of a file, and delete it if no other is left in it, or it is damaged."""
+    left = []
+    with contextlib.suppress(EegdError):
+        left = [each for each in store.load(name, list[_Try]) or [] if each.test_id not in tests]
+    if left:
+        store.save(name, left)
+    else:
+        (store.folder / f"{name}.json").unlink(missing_ok=True)
 
 
 def _load(store: Store, patient: str) -> list[_Try]:

@@ -7,7 +7,11 @@ import logging
 import math
 import os
 import re
+from collections.abc import Callable, Collection
+from itertools import accumulate
+from operator import xor
 from pathlib import Path
+from typing import Literal, TypeAlias
 
 import msgspec
 from msgspec.structs import replace
@@ -47,7 +51,17 @@ _TOPICS = dict.fromkeys(("left", "right", "both"), "verdict") | {
 _RESULT_FILE = re.compile(rf"([\w-]{{1,47}}\.(?:{'|'.join(_TOPICS)}))\.json", re.ASCII)
 _HEADER = msgspec.json.Decoder(Header)
 
+WhyDeleted: TypeAlias = Literal["erased", "expired"]
+
 _log = logging.getLogger(__name__)
+
+
+class _Deleted(msgspec.Struct, frozen=True):
+    """What stays of a deleted result, so that the digest does not change and no console worries."""
+
+    boot_id: str | None
+    seq: int
+    why: WhyDeleted
 
 
 class Archive:
@@ -55,12 +69,17 @@ class Archive:
 
     def __init__(self, folder: Path, boot_id: str, wall_s: float) -> None:
         """`wall_s` is what the clock shows at uptime 0. Raises `OSError`."""
+        self.tests: frozenset[str] = frozenset()
+        """The tests that have a result in a file."""
         self._store = Store(folder)
         self._journal = Journal(folder / "journal", boot_id)
         self._boots = [*self._earlier_boots(), Boot(boot_id=boot_id, started=round(wall_s, 3))]
         self._saved_boots: list[Boot] = []
         self._results: dict[str, tuple[HeldResult, int]] = {}
         """Each with its fingerprint. New ones go last, so that a console's digest stays a start."""
+        self._deleted = self._earlier_deleted()
+        self._files: set[str] = set()
+        """The names of the results that have a file."""
         self._digest, self._revision = NO_RESULTS, 0
         self._unwritten: set[str] = set()
         self._write_s: dict[str, float] = {}
@@ -78,12 +97,44 @@ class Archive:
     def find_results(self) -> None:
         """Notice new and deleted result files, and try the unreadable again. Raises `OSError`."""
         matches = map(_RESULT_FILE.fullmatch, os.listdir(self._store.verdicts))  # noqa: PTH208
-        names = {match[1] for match in matches if match}
+        self._files = {match[1] for match in matches if match}
+        self.tests = frozenset(map(_test_of, self._files))
+        names = self._files | self._deleted.keys()
         self._results = {name: own for name, own in self._results.items() if name in names}
         for name in sorted(names):
             if name not in self._results or self._results[name][0].boot_id is None:
                 self._read_result(name)
         self._update_digest()
+
+    def deleted_tests(self) -> frozenset[str]:
+        return frozenset(map(_test_of, self._deleted))
+
+    def tests_within(self, digest: str) -> set[str] | None:
+        """The tests whose results are all readable, and among the first with this digest.
+
+        None if no first results have it. Raises `OSError`.
+        """
+        self.find_results()
+        if (count := self._count_with(digest)) is None:
+            return None
+        results = [held for held, _ in self._results.values()]
+        others = results[count:] + [held for held in results if held.boot_id is None]
+        return set(self.tests) - {_test_of(held.name) for held in others}
+
+    def note_deleted(self, tests: Collection[str], why: WhyDeleted) -> None:
+        """Call it before these tests' files are deleted. Raises `OSError`."""
+        self.find_results()
+        results = [held for held, _ in self._results.values() if _test_of(held.name) in tests]
+        deleted = self._deleted | {r.name: _Deleted(r.boot_id, r.seq, why) for r in results}
+        if deleted != self._deleted:
+            self._store.save_now("deleted", deleted)
+            self._deleted = deleted
+
+    def journalled(self, topic: str) -> list[bytes]:
+        return self._journal.payloads(topic)
+
+    def rewrite_journal(self, change: Callable[[str, bytes], bytes | None]) -> None:
+        self._journal.rewrite(change)
 
     def note(self, envelope: Envelope, uptime_s: float) -> None:
         """Put a message that has been published in the journal, until the next `write`."""
@@ -121,6 +172,7 @@ class Archive:
         sent_runs = self._pack_runs(request.runs, parcel)
         after, listed = self._listing(request.after)
         spans = self._journal.spans()
+        gone = [held.name for held in listed if held.name not in self._files]
         return Inventory(
             holds=self.holdings(),
             is_idle=is_idle,
@@ -131,6 +183,8 @@ class Archive:
             sent_results=sent_results,
             sent_runs=sent_runs,
             messages=parcel.messages,
+            erased=[name for name in gone if self._deleted[name].why == "erased"],
+            expired=[name for name in gone if self._deleted[name].why == "expired"],
         )
 
     def _earlier_boots(self) -> list[Boot]:
@@ -148,6 +202,14 @@ class Archive:
             self._journal.forget({oldest.boot_id})
         return boots
 
+    def _earlier_deleted(self) -> dict[str, _Deleted]:
+        """Without them, a console only has to list the results again."""
+        try:
+            return self._store.load("deleted", dict[str, _Deleted]) or {}
+        except EegdError as error:
+            _log.warning("%s", error, extra={"event": "disk"})
+            return {}
+
     def _read_result(self, name: str) -> str | None:
         """A result's text, if its file can be read. The list of results learns which."""
         try:
@@ -158,6 +220,8 @@ class Archive:
             held = msgspec.convert(fields, HeldResult)
         except (OSError, ValueError, RecursionError):
             held, text = HeldResult(name, None, 0), None
+            if deleted := self._deleted.get(name):
+                held = HeldResult(name, deleted.boot_id, deleted.seq)
         self._results[name] = (held, held.fingerprint)
         return text
 
@@ -168,12 +232,15 @@ class Archive:
 
     def _listing(self, after: str) -> tuple[str, list[HeldResult]]:
         """The results that follow those with this digest, or the first if none have it."""
-        results, wanted, digest = list(self._results.values()), int(after, 16), 0
-        for number, (_, fingerprint) in enumerate(results, 1):
-            digest ^= fingerprint
-            if digest == wanted:
-                return after, [held for held, _ in results[number : number + MOST_LISTED]]
-        return NO_RESULTS, [held for held, _ in results[:MOST_LISTED]]
+        count = self._count_with(after) or 0
+        listed = list(self._results.values())[count : count + MOST_LISTED]
+        return after if count else NO_RESULTS, [held for held, _ in listed]
+
+    def _count_with(self, digest: str) -> int | None:
+        """How many of the first results have this digest."""
+        fingerprints = (fingerprint for _, fingerprint in self._results.values())
+        digests = list(accumulate(fingerprints, xor, initial=0))
+        return digests.index(wanted) if (wanted := int(digest, 16)) in digests else None
 
     def _pack_results(self, names: list[str], parcel: "_Parcel") -> list[str]:
         sent = []
@@ -191,6 +258,10 @@ class Archive:
                 if not parcel.add(message):
                     return runs[:number] + [replace(run, last=seq - 1)] * (seq > run.first)
         return runs
+
+
+def _test_of(name: str) -> str:
+    return name.rpartition(".")[0]
 
 
 class _Parcel:

@@ -2,17 +2,19 @@
 
 A page holds consecutive messages of one topic and one boot, a line each: the daemon's uptime, a
 space and the message. Its name says which they are, so opening the journal reads almost nothing.
+A message that was erased leaves its uptime, so that the others keep their numbers.
 """
 
 import contextlib
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from eegd.telemetry.gzip_lines import append_lines, read_lines
+from eegd.telemetry.gzip_lines import append_lines, read_lines, rewrite_lines
 from eegd.telemetry.holdings import Resent, Run, Spans
 
 PAGE_MESSAGES = 360
@@ -89,6 +91,25 @@ class Journal:
                 with contextlib.suppress(OSError):
                     page.path.unlink()
 
+    def payloads(self, topic: str) -> list[bytes]:
+        """Every message that it has of a topic. Raises `OSError`."""
+        lines = [line for page in self._pages.get(topic, ()) for line in read_lines(page.path)]
+        lines += self._unwritten.get(topic, {}).values()
+        return list(filter(None, (line.partition(b" ")[2] for line in lines)))
+
+    def rewrite(self, change: Callable[[str, bytes], bytes | None]) -> None:
+        """Change each message, by its topic and payload, or erase it for None. Raises `OSError`."""
+
+        def changed(topic: str, line: bytes) -> bytes:
+            uptime_s, _, payload = line.partition(b" ")
+            return b"%s %s" % (uptime_s, change(topic, payload) or b"")
+
+        for topic, unwritten in self._unwritten.items():
+            unwritten.update({seq: changed(topic, line) for seq, line in unwritten.items()})
+        for topic, pages in self._pages.items():
+            for page in pages:
+                page.size = rewrite_lines(page.path, partial(changed, topic))[1]
+
     def spans(self) -> dict[str, Spans]:
         """What it holds, by boot."""
         spans: dict[str, Spans] = defaultdict(dict)
@@ -150,6 +171,6 @@ def _lines(page: _Page) -> list[bytes]:
 
 def _within(run: Run, lines: dict[int, bytes]) -> Iterator[tuple[int, Resent]]:
     for seq, line in lines.items():
-        if run.first <= seq <= run.last:
-            uptime_s, _, payload = line.partition(b" ")
+        uptime_s, _, payload = line.partition(b" ")
+        if payload and run.first <= seq <= run.last:
             yield seq, Resent(run.topic, payload.decode(), float(uptime_s))

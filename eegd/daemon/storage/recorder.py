@@ -54,6 +54,7 @@ class Recorder:
         if earlier := continuous_files(store.continuous):
             self._count, last = earlier[-1]
             mend_end(last)
+        self._count = max(self._count, store.retired_count("continuous"))
         self._survey: Future[Space] | None = None
         with contextlib.suppress(OSError):
             self.space = survey(store, config.recording)

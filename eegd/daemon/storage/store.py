@@ -1,18 +1,19 @@
 """The data folder: recordings, verdicts, and small versioned JSON files."""
 
+import contextlib
 import errno
 import fcntl
 import os
 import re
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO, Generic, TypeVar
 
 import msgspec
 
-from eegd.disk import Disk, write_durably
+from eegd.disk import Disk, sync_folder, write_durably
 from eegd.errors import EegdError, os_errors
 from eegd.telemetry.messages import Header, Result
 from eegd.telemetry.results import decode_result
@@ -68,9 +69,24 @@ class Store:
         """A unique id. It starts with a count, so ids stay in order if the wall clock jumps."""
         folders = (self.recordings, self.verdicts)
         names = self._wait(lambda: [path.name for each in folders for path in each.iterdir()])
-        counts = [int(match[1]) for name in names if (match := re.match(r"(\d{6,})-", name))]
+        count = max(_highest_count(names), self.retired_count("tests")) + 1
         when = datetime.fromtimestamp(wall_s, UTC)
-        return f"{max(counts, default=0) + 1:06}-{when:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
+        return f"{count:06}-{when:%Y%m%dT%H%M%SZ}-{secrets.token_hex(3)}"
+
+    def retired_count(self, kind: str) -> int:
+        """The highest count of the deleted `tests`, or `continuous` files. None is used again."""
+        with contextlib.suppress(EegdError):  # No test waits for this: its id is unique anyway.
+            return (self.load("counts", dict[str, int]) or {}).get(kind, 0)
+        return 0
+
+    def retire_counts(self) -> None:
+        """Call it before tests or continuous files are deleted. Raises `OSError`."""
+        folders = {"tests": (self.recordings, self.verdicts), "continuous": (self.continuous,)}
+        counts = {
+            kind: max(self.retired_count(kind), *(_highest_count(os.listdir(f)) for f in own))  # noqa: PTH208
+            for kind, own in folders.items()
+        }
+        self.save("counts", counts)
 
     def verdict_path(self, test_id: str, part: str) -> Path:
         """The file of one of a test's results. `part` is an ear, `audiogram` or `study`."""
@@ -99,7 +115,9 @@ class Store:
         """Write `name`.json durably, on this thread."""
         encoded = msgspec.json.encode(_Stored(FORMAT_VERSION, content))
         path = self.folder / f"{name}.json"
-        path.parent.mkdir(mode=0o750, exist_ok=True)
+        if not path.parent.exists():
+            path.parent.mkdir(mode=0o750, exist_ok=True)
+            sync_folder(self.folder)
         write_durably(path, msgspec.json.format(encoded) + b"\n")
 
     def load(self, name: str, content: type[_T]) -> _T | None:
@@ -134,8 +152,17 @@ class Store:
         target.parent.mkdir(mode=0o750, exist_ok=True)
         (self.folder / f"{name}.json").rename(target)
 
+    def undisturbed(self, job: Callable[["Store"], _T]) -> _T:
+        """Run a job that reads and then writes, with no other work of the disk's thread between."""
+        return self._wait(lambda: job(Store(self.folder)))
+
     def _wait(self, job: Callable[[], _T]) -> _T:
         return self.disk.call(job) if self.disk else job()
+
+
+def _highest_count(names: Iterable[str]) -> int:
+    matches = (re.match(r"(\d{6,})-", name) for name in names)
+    return max((int(match[1]) for match in matches if match), default=0)
 
 
 def read_result(path: Path) -> tuple[Header, Result]:
