@@ -182,7 +182,8 @@ def _after_refusal(connection: Connection, row: Any, refusal: Refusal) -> str:
     if any(each.id > row.id and each.state == "waiting" for each in others):
         return "replaced"
     # As after a slip in an id: the hospital knows no such patient, so it took nothing.
-    took_nothing = all(each.tries == each.refusals for each in others)
+    # What was closed may have been entered by hand.
+    took_nothing = all(e.tries == e.refusals and e.state != "closed" for e in others)
     is_needless = took_nothing and report_in(row).outcome == "withdrawn"
     return "closed" if is_needless and not refusal.is_temporary else "refused"
 

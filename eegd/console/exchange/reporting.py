@@ -93,13 +93,17 @@ def _doubt(test: Attempt) -> str | None:
 
 def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence]) -> Report:
     outcome: Any = test.outcome
-    details, now, notes = baby.record.details, baby.standing, []
-    if outcome == "pass" and not (then := _standing_after(baby, test)).cleared:
+    details, notes = baby.record.details, []
+    later = [e for e in baby.record.attempts if e is not test and is_surely_after(e, test)]
+    then = _standing_after(baby, test, later)
+    if outcome == "pass" and then.state not in ("cleared", "review"):
         outcome = "refer" if then.is_referred else "incomplete"
         notes.append(f"This test does not clear the baby, since {then.why}.")
     if test.is_set_aside:
         notes.append("Its device was revoked, so only a refer counts.")
-    notes.append(f"Next step: {now.step or 'None'} ({now.why}).")
+    # A later pass may yet be withdrawn, so an earlier refer does not speak of it.
+    standing = then if later else baby.standing
+    notes.append(f"Next step after this test: {standing.step or 'None'} ({standing.why}).")
     return Report(
         device=test.device,
         test_id=test.test_id,
@@ -116,18 +120,14 @@ def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence]) -> Report:
     )
 
 
-def _standing_after(baby: Baby, test: Attempt) -> Standing:
+def _standing_after(baby: Baby, test: Attempt, later: Sequence[Attempt]) -> Standing:
     """Where the screens left the baby after this test, by all that may have come before it.
 
     A later test has a report of its own, and does not rewrite this one.
     """
     record = baby.record
-    later = [each for each in record.attempts if each is not test and is_surely_after(each, test)]
     so_far = replace(
         record,
-        details=msgspec.structs.replace(
-            record.details, risks=(), intensive_care=record.details.had_intensive_care
-        ),
         attempts=tuple(each for each in record.attempts if each not in later),
         missing=tuple(each for each in record.missing if each.at_s <= test.at_s),
         entries=tuple(each for each in record.entries if each.kind == "write-off"),

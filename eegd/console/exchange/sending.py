@@ -11,6 +11,7 @@ from eegd.console.exchange import backlog, comparing, queue
 from eegd.console.exchange.fhir_bundles import systems_of
 from eegd.console.exchange.fhir_server import FhirServer
 from eegd.console.exchange.report import Destination, UnreachableError
+from eegd.console.programme.register import YIELD_S
 from eegd.console.settings import Settings
 from eegd.console.storage.database import Database, cause_of
 from eegd.errors import require
@@ -90,7 +91,7 @@ class SendingThread:
         """What an admin must see to."""
         self._database, self._sender = database, Sender(database, destination)
         self._title = backlog.TITLES[destination.name]
-        self._pause_s = self._send_at_s = self._count_at_s = 0.0
+        self._pause_s = self._compare_at_s = self._send_at_s = self._count_at_s = 0.0
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._work, name=destination.name, daemon=True)
         self._thread.start()
@@ -103,19 +104,23 @@ class SendingThread:
     def _work(self) -> None:
         while not self._stop.is_set():
             try:
-                is_busy = self._step()
+                has_sent = self._step()
             except Exception as error:  # A thread that ended would keep every result back.
                 cause = cause_of(error) if isinstance(error, SQLAlchemyError) else repr(error)
                 self._fail(f"the console cannot work through its queue: {cause}")
                 self.warnings = [f"no result reaches {self._title}, as {self.problem}"]
                 self._stop.wait(self._pause_s)
             else:
-                self._stop.wait(0 if is_busy else _IDLE_S)
+                self._stop.wait(0 if has_sent else _IDLE_S)
         self.destination.close()
 
     def _step(self) -> bool:
         """Comparing goes on through an outage, so that what waits is counted, and is current."""
-        has_compared, has_sent = self._sender.compare(), False
+        has_sent = False
+        if time.monotonic() >= self._compare_at_s:
+            self._sender.compare()
+            # A long run of comparisons must leave the database free for alarms.
+            self._compare_at_s = time.monotonic() + YIELD_S
         if time.monotonic() >= self._send_at_s:
             try:
                 has_sent = self._sender.send_one()
@@ -128,7 +133,7 @@ class SendingThread:
         if time.monotonic() >= self._count_at_s:
             self._count_at_s = time.monotonic() + _COUNT_EVERY_S
             self._count()
-        return has_compared or has_sent
+        return has_sent
 
     def _succeed(self) -> None:
         if self.problem:

@@ -9,6 +9,8 @@ import pytest
 from sqlalchemy import select
 
 from eegd.console import backup
+from eegd.console.erasure.erasing import erase
+from eegd.console.erasure.subject import subject_of
 from eegd.console.exchange import backlog, queue
 from eegd.console.operation.revocation import revoke
 from eegd.console.programme import changes, merging, register
@@ -127,6 +129,34 @@ def test_a_refused_withdrawal_of_a_filed_pass_stays_owed(sqlite, hospital):
     move(sqlite, test_id, "B")
     hospital.mood = lambda oru: "accept" if oru.patient == "B" else "refuse"
     assert (hospital.work()[1:], counts(sqlite)) == (["B C pass pass pass"], (0, 1))
+
+
+def test_a_refused_withdrawal_of_a_result_entered_by_hand_stays_owed(sqlite, hospital):
+    hospital.mood = lambda oru: "accept" if oru.patient == "B" else "refuse"
+    test_id = screen(sqlite, "A", "pass", "pass")
+    hospital.work()
+    queue.give_up(sqlite, "hl7", hospital.tried[0].control_id)
+    move(sqlite, test_id, "B")
+    assert (hospital.work(), counts(sqlite)) == (["B C pass pass pass"], (0, 1))
+
+
+def test_an_erasure_empties_the_queue_of_a_baby_and_withdraws_nothing(sqlite, hospital, tmp_path):
+    set_details(sqlite, "MR-4711", Details(name="Zebedee"))
+    screen(sqlite, "MR-4711", "refer", "pass")
+    hospital.work()
+    hospital.mood = "refuse"
+    screen(sqlite, "MR-4711", "pass", "pass")
+    hospital.work()
+    backup.back_up(sqlite, tmp_path / "backup")
+    with sqlite.read() as connection:
+        mark = subject_of(connection, ["MR-4711"]).mark
+    erase(sqlite, "MR-4711", mark, "ann")
+    hospital.work(after_s=60)
+    backup.restore(sqlite, tmp_path / "backup", tmp_path / "undo")
+    hospital.work(after_s=60)
+    with sqlite.read() as connection:
+        assert connection.execute(select(tables.outgoing)).all() == []
+    assert len(hospital.tried) == 2
 
 
 def test_two_consoles_on_one_database_send_each_result_once(tmp_path, postgres):

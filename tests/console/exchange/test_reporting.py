@@ -86,7 +86,7 @@ def test_a_pass_after_two_refers_is_no_pass_of_the_panel(sqlite, hospital):
     for days_ago, left in ((3, "refer"), (2, "refer"), (1, "pass")):
         screen(sqlite, "A", left, "pass", days_ago)
     assert hospital.work()[2] == "A F refer pass pass"
-    assert "Next step: Refer to an audiologist" in hospital.chart.filed[2].notes
+    assert "after this test: Refer to an audiologist" in hospital.chart.filed[2].notes
 
 
 def test_a_pass_counts_after_one_refer_and_with_a_risk_factor(sqlite, hospital):
@@ -94,6 +94,7 @@ def test_a_pass_counts_after_one_refer_and_with_a_risk_factor(sqlite, hospital):
     screen(sqlite, "A", "refer", "pass", days_ago=2)
     screen(sqlite, "A", "pass", "pass")
     assert hospital.work()[1] == "A F pass pass pass"
+    assert "Screen both ears again" in hospital.chart.filed[0].notes
     assert "Book a hearing review" in hospital.chart.filed[1].notes
 
 
