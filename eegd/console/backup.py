@@ -8,14 +8,16 @@ import contextlib
 import os
 import shutil
 import sqlite3
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, delete, func, insert, select
+from sqlalchemy import Connection, Table, delete, func, insert, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
+from eegd.console.erasure import erasing, tombstones
+from eegd.console.erasure.cleaning import scratch
+from eegd.console.erasure.erasing import recall
 from eegd.console.operation import rollouts
 from eegd.console.operation.carrying import carry_decisions
 from eegd.console.operation.folder import ServerFolder
@@ -28,7 +30,7 @@ from eegd.console.storage.database import Database, cause_of
 from eegd.errors import EegdError
 
 _AT_ONCE = 2000
-_results = tables.results
+_results, _erasures = tables.results, tables.erasures
 _COPIED = [table for table in tables.METADATA.tables.values() if table is not tables.logins]
 
 
@@ -36,7 +38,7 @@ def back_up(database: Database, path: Path, server: ServerFolder | None = None) 
     """Write the database as it is at one moment to a new file. Returns how many results it has."""
     if path.exists():
         raise EegdError(f"{path} exists; a backup never overwrites a file")
-    with _explained(f"cannot back up to {path}"), _scratch(path.parent) as folder:
+    with _explained(f"cannot back up to {path}"), scratch(path.parent) as folder:
         with database.snapshot() as source:
             count = _save(source, folder, server)
         (folder / "console.db").replace(path)
@@ -50,18 +52,25 @@ def restore(
     """Replace the database's content with a backup's, in one transaction.
 
     What a baby's next step may rest on is kept, as are the operator's decisions: see `carry_over`
-    and `carry_decisions`. The old content is first saved to `undo_path`. Returns how many results
-    were restored, and how many more were kept.
+    and `carry_decisions`. No erased baby comes back. The old content is first saved to `undo_path`.
+    Returns how many results were restored, and how many more were kept.
     """
-    with _explained(f"cannot restore {path}"), _scratch(undo_path.parent) as folder:
+    with _explained(f"cannot restore {path}"), scratch(undo_path.parent) as folder:
         _check(path, shutil.copyfile(path, folder / "console.db"))
         files = _server_files(folder)
         with (
             contextlib.closing(Database(folder)) as backup,
-            _scratch(undo_path.parent) as undo_folder,
+            scratch(undo_path.parent) as undo_folder,
         ):
             catch_up(backup)
-            with database.write_in_turn() as target, backup.snapshot() as source:
+            recall(database)
+            with database.write_in_turn() as target, backup.write_in_turn() as source:
+                # Each is rid of the other's erased babies first, so none is ever copied.
+                known = tombstones.read(target, (*tombstones.TABLES, tables.erasure_answers))
+                erasing.adopt(backup, source, known, is_newer=True)
+                erasing.copy_scrubbed(target, source)
+                erasing.adopt(database, target, tombstones.read(source))
+                uncleaned = target.scalars(select(_erasures.c.id).filter_by(is_cleaned=False)).all()
                 _save(target, undo_folder, server)
                 shutil.copy(undo_folder / "console.db", undo_path)
                 _sync(undo_path, undo_path.parent)
@@ -75,6 +84,9 @@ def restore(
                 set_aside(target, "(restore)")
                 rollouts.stop(target, "a backup was restored")
                 settle(target)
+                target.execute(
+                    update(_erasures).values(is_cleaned=_erasures.c.id.not_in(uncleaned))
+                )
                 if server and files:
                     server.restore(files)
                 return restored, _count(target) - restored
@@ -139,12 +151,6 @@ def _check(path: Path, copy: Path) -> None:
         is_whole = False
     if not is_whole:
         raise EegdError(f"{path} is damaged, or is no backup of a console; nothing was changed")
-
-
-@contextlib.contextmanager
-def _scratch(parent: Path) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix=".eegd-", dir=parent) as folder:
-        yield Path(folder)
 
 
 @contextlib.contextmanager

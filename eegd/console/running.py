@@ -10,9 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eegd.console.accounts import FIRST_USER, Accounts, new_password
+from eegd.console.bedside.exports import Exports
 from eegd.console.bedside.outages import OutageLog
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.erasure.eraser import Eraser
+from eegd.console.erasure.erasing import recall
 from eegd.console.exchange.receiving import Receiver
 from eegd.console.exchange.sending import SendingThread, destinations_of
 from eegd.console.fleet import Fleet
@@ -54,6 +57,7 @@ def running(settings: Settings) -> Iterator[Console]:
         database = Database(settings.data, settings.database_url)
         stack.callback(database.close)
         catch_up(database)
+        recall(database)
         importer = stack.enter_context(contextlib.closing(Importer(database)))
         accounts, fleet = Accounts(database), Fleet(database)
         password = _add_first_user(accounts, settings.password_file)
@@ -69,6 +73,10 @@ def running(settings: Settings) -> Iterator[Console]:
         keeper = Keeper(settings, database, fleet, collector, server.reload_certificate)
         stack.callback(keeper.close)
         receiver = stack.enter_context(contextlib.closing(Receiver(database, settings.hl7)))
+        exports = stack.enter_context(contextlib.closing(Exports()))
+        eraser = stack.enter_context(
+            contextlib.closing(Eraser(database, fleet, collector, exports))
+        )
         metrics = Metrics(settings, database, fleet, collector, keeper)
         services = Services(
             settings,
@@ -80,10 +88,11 @@ def running(settings: Settings) -> Iterator[Console]:
             importer,
             keeper,
             receiver,
+            exports,
+            eraser,
             provider,
             senders=senders,
         )
-        stack.callback(services.exports.close)
         server.start(application(services))
         stack.callback(server.close)
         yield Console(server.url, password, server)

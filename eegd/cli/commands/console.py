@@ -5,6 +5,7 @@ import gc
 import importlib.util
 import logging
 import os
+import shutil
 import sys
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from eegd.cli.flags import Flags
 from eegd.cli.output import print_json
 from eegd.cli.process import stop_requests
-from eegd.errors import EegdError
+from eegd.errors import EegdError, os_errors
 
 if TYPE_CHECKING:
     from eegd.console.settings import Settings
@@ -35,6 +36,7 @@ _LIBRARIES = (
     "uvicorn",
 )
 _SHORTEST_SAFE_TOKEN = 16
+_STREAM = Path("-")
 
 _log = logging.getLogger(__name__)
 
@@ -65,10 +67,14 @@ def add_flags(flags: Flags) -> None:
     flags.add("--reset-password NAME", "print a new password for this person, and exit")
     flags.add(
         "--backup FILE",
-        "copy the database and a server's keys to this new file, and exit",
+        "copy the database and a server's keys to this new file, or - for a pipe, and exit",
         type=Path,
     )
-    flags.add("--restore FILE", "put this backup in the database's place, and exit", type=Path)
+    flags.add(
+        "--restore FILE",
+        "put this backup, or - for a pipe, in the database's place, and exit",
+        type=Path,
+    )
 
 
 def run(args: Namespace) -> int:
@@ -79,7 +85,10 @@ def run(args: Namespace) -> int:
         if len(given) > 1:
             raise EegdError("give only one of --reset-password, --backup and --restore")
         fields, text = given[0][0](settings, given[0][1])
-        print_json(fields) if args.json else print(text)
+        if args.backup == _STREAM:
+            print(text, file=sys.stderr)
+        else:
+            print_json(fields) if args.json else print(text)
         return 0
     from eegd.console.running import running
 
@@ -151,27 +160,58 @@ def _reset_password(settings: "Settings", name: Any) -> _Done:
 
 def _back_up(settings: "Settings", path: Any) -> _Done:
     from eegd.console.backup import back_up
+    from eegd.console.erasure.cleaning import scratch
     from eegd.console.operation.folder import ServerFolder
 
+    if path == _STREAM and sys.stdout.isatty():
+        raise EegdError("a backup is not for a terminal; pipe it to a program, or name a file")
     with _audited(settings, "backup", "") as database:
-        results = back_up(database, path, ServerFolder(settings.data))
-    return {"file": str(path), "results": results}, f"{path} holds {results} results"
+        if path != _STREAM:
+            results = back_up(database, path, ServerFolder(settings.data))
+        else:
+            with os_errors("cannot write the backup"), scratch(settings.data) as folder:
+                results = back_up(database, folder / "backup.db", ServerFolder(settings.data))
+                with (folder / "backup.db").open("rb") as file:
+                    shutil.copyfileobj(file, sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+    return {
+        "file": str(path),
+        "results": results,
+    }, f"{'The backup' if path == _STREAM else path} holds {results} results"
 
 
 def _restore(settings: "Settings", path: Any) -> _Done:
     from eegd.console.backup import restore
+    from eegd.console.erasure import cleaning
     from eegd.console.operation.folder import ServerFolder
 
     undo = settings.data / f"before-restore-{datetime.now():%Y%m%dT%H%M%S%f}.db"
     with _audited(settings, "restore", "", may_be_new=True) as database:
         settings.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        results, kept = restore(database, path, undo, ServerFolder(settings.data))
+        with _file_of(path, settings.data) as file:
+            results, kept = restore(database, file, undo, ServerFolder(settings.data))
+        with contextlib.suppress(EegdError):  # A running console tries again, and says why.
+            cleaning.clean(database)
     settings.password_file.unlink(missing_ok=True)
     text = (
         f"Restored {results} results, and kept {kept} that the backup lacks. Passwords are those "
         f"of the backup.\nWhat was there before is in {undo}"
     )
     return {"file": str(path), "results": results, "kept": kept, "before": str(undo)}, text
+
+
+@contextlib.contextmanager
+def _file_of(path: Path, data: Path) -> Iterator[Path]:
+    """The backup's file. One from standard input is kept in the data folder while it is read."""
+    from eegd.console.erasure.cleaning import scratch
+
+    if path != _STREAM:
+        yield path
+        return
+    with os_errors("cannot read the backup"), scratch(data) as folder:
+        with (folder / "standard-input").open("wb") as file:
+            shutil.copyfileobj(sys.stdin.buffer, file)
+        yield folder / "standard-input"
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ import re
 import secrets
 import shutil
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -80,9 +80,7 @@ class Exports:
                 if not other.done.is_set():
                     raise EegdError(f"{other.actor} is saving a stretch; try again when it is done")
             self._kept = dict(list(self._kept.items())[1 - _MOST_KEPT :])
-            # This also removes what a console left behind when it was killed.
-            for left in set(parent.glob("export-*")) - {own for _, own in self._kept.values()}:
-                shutil.rmtree(left, ignore_errors=True)
+            self._remove_strays(parent)
             self._kept[export.id] = (export, folder := parent / f"export-{export.id}")
         work = (export, fetch_into, folder)
         threading.Thread(target=self._run, args=work, name="export", daemon=True).start()
@@ -99,9 +97,22 @@ class Exports:
             kept[0].cancelled.set()
             shutil.rmtree(kept[1], ignore_errors=True)
 
+    def forget_periods(self, periods: Collection[tuple[str, str]], parent: Path) -> None:
+        """Delete the files of these devices' periods, and any under `parent` that is nobody's."""
+        for export, _ in list(self._kept.values()):
+            if (export.period.device, export.period.period) in periods:
+                self.forget(export.id)
+        with self._lock:
+            self._remove_strays(parent)
+
     def close(self) -> None:
         for export_id in list(self._kept):
             self.forget(export_id)
+
+    def _remove_strays(self, parent: Path) -> None:
+        """That includes what a console left behind when it was killed."""
+        for left in set(parent.glob("export-*")) - {own for _, own in self._kept.values()}:
+            shutil.rmtree(left, ignore_errors=True)
 
     def _run(self, export: Export, fetch_into: FetchInto, folder: Path) -> None:
         pieces = folder / "pieces"

@@ -28,6 +28,7 @@ from eegd.console.collector.handlers import HANDLERS
 from eegd.console.collector.reconciler import Reconciler
 from eegd.console.collector.result_writer import UnreadableResult
 from eegd.console.collector.snapshot_writer import SnapshotWriter
+from eegd.console.erasure.orders import Orders
 from eegd.console.programme import starts
 from eegd.console.settings import Settings
 from eegd.console.storage.database import Database, cause_of
@@ -105,6 +106,7 @@ class Collector:
         self._clocks = DeviceClocks()
         self._snapshots = SnapshotWriter(database, self.stats.count_skipped)
         self._reconciler = Reconciler(database)
+        self.orders = Orders(database)
         self._alarms: deque[_Unacknowledged] = deque()
         self._results: deque[_Unacknowledged] = deque()
         self._late_replies: deque[Received] = deque(maxlen=_MOST_LATE_REPLIES)
@@ -193,6 +195,7 @@ class Collector:
             self._snapshots.take(self._clocks.learn(received, raw.retained))
             if isinstance(received.message, Health):
                 self._reconciler.take(received)
+                self.orders.take(received)
 
     def _keep_infant_progress(self, received: Received) -> None:
         """It stays in memory, since it is large and the next comes within seconds."""
@@ -207,6 +210,8 @@ class Collector:
             return
         if reply.inventory:
             self._reconciler.take(received)
+        elif self.orders.is_answer(reply):
+            self.orders.take(received)
         elif reply.test_id or not reply.ok:  # It may answer a start that timed out.
             self._late_replies.append(received)
         self._has_work.set()

@@ -19,6 +19,7 @@ from eegd.console.collector.result_writer import (
     store_unreadable,
 )
 from eegd.console.collector.snapshot_writer import store_old_trend
+from eegd.console.erasure import arrivals
 from eegd.console.storage.database import Database, cause_of
 from eegd.telemetry.bands import Bands, Traces
 from eegd.telemetry.bedside import Aeeg, Impedance, Mark, Period, Seizure, Silenced
@@ -114,12 +115,16 @@ def store(database: Database, items: Sequence[Received | UnreadableResult]) -> N
     """Store durable and backfilled messages in one transaction. All are on disk when it returns."""
     batches: dict[Store, list[Received]] = {s: [] for h in HANDLERS.values() for s in h.stores}
     messages = [item for item in items if isinstance(item, Received)]
-    for item in messages:
-        handler = HANDLERS[item.message.topic]
-        for own in (item.is_backfill and handler.backfills) or handler.stores:
-            batches.setdefault(own, []).append(item)
     with database.write_in_turn() as connection:
-        store_unreadable(database, connection, [i for i in items if not isinstance(i, Received)])
+        unread = arrivals.unreadable(connection, [i for i in items if not isinstance(i, Received)])
+        store_unreadable(database, connection, unread)
+        for item in arrivals.admitted(database, connection, messages):
+            handler = HANDLERS[item.message.topic]
+            for own in (item.is_backfill and handler.backfills) or handler.stores:
+                batches.setdefault(own, []).append(item)
+        # An alarm names nobody, and sounds even in an erased period: someone may be in that cot.
+        alarms = (item for item in messages if isinstance(item.message, Alarm))
+        batches[store_alarms] = [item for item in alarms if not item.is_backfill]
         for own, batch in batches.items():
             if batch:
                 own(database, connection, batch)

@@ -26,7 +26,8 @@ from eegd.telemetry.holdings import (
     digest_with,
 )
 
-_results, _ledgers = tables.results, tables.ledgers
+_results, _ledgers, _erased = tables.results, tables.ledgers, tables.erased_results
+_IS_GONE = _erased.c.standing != "later"
 _MOST_UNANSWERED_BOOTS = 20
 
 
@@ -92,8 +93,9 @@ class Ledger(Struct, kw_only=True, omit_defaults=True):
         self.heard[self.boot_id].lacking = self.outstanding_results
 
     def count_lacking(self, connection: Connection, device: str, at_least: int = 1) -> None:
-        count = select(func.count()).select_from(_results).where(_results.c.device == device)
-        stored = connection.scalar(count) or 0
+        held = select(func.count()).select_from(_results).where(_results.c.device == device)
+        erased = select(func.count()).where(_erased.c.device == device, _IS_GONE)
+        stored = connection.scalar(select(held.scalar_subquery() + erased.scalar_subquery())) or 0
         short = self.holds.results - (stored - self.surplus)
         if not self.is_checked and short <= 0:
             self._try_newest(connection, device)
@@ -109,8 +111,10 @@ class Ledger(Struct, kw_only=True, omit_defaults=True):
         if inventory.after != self.digest:
             return []  # Another console has moved on in the meantime.
         stored, missing = _stored(connection, inventory.listed), list[str]()
+        stored |= {held for held in inventory.listed if held.name in inventory.erased}
+        unobtainable = {*inventory.sent_results, *inventory.expired}
         for held in inventory.listed:
-            is_unreadable = held.boot_id is None or held.name in inventory.sent_results
+            is_unreadable = held.boot_id is None or held.name in unobtainable
             if held not in stored and not is_unreadable:
                 missing.append(held.name)
             elif not missing:
@@ -156,6 +160,13 @@ def load(connection: Connection, devices: Collection[str]) -> dict[str, Ledger]:
     return ledgers
 
 
+def start_over(database: Database, connection: Connection, device: str, now_s: float) -> None:
+    """Have a device list its results from the first, since one that was kept out is now wanted."""
+    if own := load(connection, [device]).get(device):
+        own.checked, own.digest, own.lacking = 0, NO_RESULTS, max(1, own.lacking)
+        save(database, connection, {device: own}, now_s)
+
+
 def save(
     database: Database, connection: Connection, ledgers: dict[str, Ledger], now_s: float
 ) -> None:
@@ -179,13 +190,16 @@ def save(
 def _stored(connection: Connection, results: Sequence[HeldResult]) -> set[HeldResult]:
     """Those that the database has, under any device's name, since a card may have been cloned.
 
-    Of a file that cannot be read, only the name is known.
+    Of a file that cannot be read, only the name is known. One that is erased counts as stored.
     """
     if not results:
         return set()
     test_ids = {held.name.rpartition(".")[0] for held in results}
     rows = connection.execute(_identities().where(_results.c.test_id.in_(test_ids)))
     found = {_held(row) for row in rows}
+    erased = select(*_erased.c["test_id", "part"]).where(_erased.c.test_id.in_(test_ids), _IS_GONE)
+    names = {f"{test_id}.{part}" for test_id, part in connection.execute(erased)}
+    found |= {held for held in results if held.name in names}
     return found | {HeldResult(held.name, None, 0) for held in found}
 
 

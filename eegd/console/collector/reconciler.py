@@ -14,7 +14,7 @@ from itertools import islice, takewhile
 from msgspec.structs import replace
 from sqlalchemy import Connection
 
-from eegd.console.collector import backfill, handlers, ledger, receipts
+from eegd.console.collector import backfill, handlers, ledger, receipts, retention
 from eegd.console.collector.decoding import Received
 from eegd.console.collector.ledger import Ledger
 from eegd.console.collector.result_writer import store_unreadable
@@ -23,6 +23,7 @@ from eegd.console.programme import starts
 from eegd.console.storage.database import Database
 from eegd.telemetry.bedside import Aeeg
 from eegd.telemetry.commands import Reply
+from eegd.telemetry.erasing import Held
 from eegd.telemetry.holdings import (
     MOST_RESULTS_ASKED,
     MOST_RUNS_ASKED,
@@ -66,6 +67,8 @@ class _Claim:
     boot_id: str
     holds: Holdings | None
     heard_s: float
+    wants_word: bool = False
+    """Whether it deletes old results, and asks which of them the console holds."""
 
 
 @dataclass(slots=True)
@@ -79,6 +82,7 @@ class _Watch:
     request: Resend | None = None
     asked_s: float = -math.inf
     unanswered: int = 0
+    wants_word: bool = False
     start_s: float | None = None
     """The last unanswered start that made it look early."""
 
@@ -104,7 +108,8 @@ class Reconciler:
     def take(self, received: Received) -> None:
         message, device = received.message, received.device
         if not isinstance(message, Reply):
-            claim = _Claim(device, received.header.boot_id, message.holds, received.heard_s)
+            asks = bool(message.retention and message.retention.asks)
+            claim = _Claim(device, received.header.boot_id, message.holds, received.heard_s, asks)
             self._claims.append(claim)
         elif message.inventory and self._is_awaited(received):
             self._answers.append(received)
@@ -113,11 +118,12 @@ class Reconciler:
         """Whether `step` has more to do at once."""
         return bool(self._answers or self._ripe(now_s, 1))
 
-    def step(self, now_s: float) -> list[tuple[str, Resend]]:
+    def step(self, now_s: float) -> list[tuple[str, Resend | Held]]:
         """Store one answer, or compare a few devices. Returns requests, each with its device.
 
         If the database fails, that is raised, and the device's next `health` starts afresh.
         """
+        words: list[tuple[str, Held]] = []
         for _ in range(len(self._claims)):
             self._note(self._claims.popleft())
         if self._answers:
@@ -125,8 +131,8 @@ class Reconciler:
         elif abs(now_s - self._swept_s) >= _SWEEP_EVERY_S:
             self._sweep(now_s)
         elif devices := self._ripe(now_s, _AT_ONCE):
-            self._compare({device: self._due.pop(device)[1] for device in devices}, now_s)
-        return self._requests(now_s)
+            words = self._compare({device: self._due.pop(device)[1] for device in devices}, now_s)
+        return [*self._requests(now_s), *words]
 
     def _is_awaited(self, answer: Received) -> bool:
         watch = self._watches.get(answer.device)
@@ -138,7 +144,7 @@ class Reconciler:
         watch, now_s = self._watches.setdefault(claim.device, _Watch()), claim.heard_s
         news = _news(claim)
         is_news = news != watch.news or abs(now_s - watch.heard_s) > _AWAY_S
-        watch.news, watch.heard_s = news, now_s
+        watch.news, watch.heard_s, watch.wants_word = news, now_s, claim.wants_word
         if is_news or abs(now_s - watch.looked_s) >= watch.wait_s:
             watch.looked_s = now_s
             self._due[claim.device] = (self._due.get(claim.device, (now_s,))[0], claim)
@@ -160,8 +166,11 @@ class Reconciler:
             for device in outstanding(self._database):
                 self._due.setdefault(device, (now_s, None))
 
-    def _compare(self, claims: dict[str, _Claim | None], now_s: float) -> None:
-        """Update these devices' ledgers, and ask those that were just heard for what is lacking."""
+    def _compare(self, claims: dict[str, _Claim | None], now_s: float) -> list[tuple[str, Held]]:
+        """Update these devices' ledgers, and ask those that were just heard for what is lacking.
+
+        Returns what is held, for those that have asked. It is on disk by then.
+        """
         heard = {device: claim for device, claim in claims.items() if claim}
         for device in heard:
             self._watches.setdefault(device, _Watch()).wait_s = _RETRY_S  # Unless this succeeds.
@@ -184,9 +193,20 @@ class Reconciler:
                     wanted.add(device)
                     self._begin(device, own, now_s)
             ledger.save(self._database, connection, ledgers, now_s)
+            words = [
+                (device, held)
+                for device, claim in heard.items()
+                if claim.wants_word and device in ledgers and device not in wanted
+                if (
+                    held := retention.held(
+                        connection, device, ledgers[device], claim.boot_id, now_s
+                    )
+                )
+            ]
         for device in heard:
             watch = self._watches[device]
             watch.wait_s = _patience_s(watch) if device in wanted else CHECK_EVERY_S
+        return words
 
     def _begin(self, device: str, own: Ledger, now_s: float) -> None:
         """Ask a device, unless this console or another is in the middle of that."""
@@ -238,7 +258,7 @@ class Reconciler:
             if (own.lacking or runs) and not is_stuck:
                 self._ask(device, own, further)
             ledger.save(self._database, connection, {device: own}, now_s)
-        if not (own.lacking or runs):
+        if not (own.lacking or runs or watch.wants_word):
             watch.wait_s = CHECK_EVERY_S
 
     def _store_messages(self, answer: Received, is_prompt: bool) -> dict[str, float]:
@@ -281,7 +301,7 @@ def _news(claim: _Claim) -> object:
     if claim.holds is None:
         return claim.boot_id
     events = [span[1] for topic, span in claim.holds.journal.items() if topic != Aeeg.topic]
-    return claim.boot_id, claim.holds.digest, sum(events)
+    return claim.boot_id, claim.holds.digest, sum(events), claim.wants_word
 
 
 def _needs_asking(own: Ledger, claim: _Claim, unanswered: dict[str, float], now_s: float) -> bool:

@@ -37,7 +37,7 @@ def store_results(database: Database, connection: Connection, items: Sequence[Re
     first = {each.text: each for each in reversed(items)}
     new = [each for each in items if first[each.text] is each and each.text not in stored]
     numbers = ids.unused(connection, results)
-    if rows := [_result(each) | {"id": next(numbers)} for each in new]:
+    if rows := [row_of(each) | {"id": next(numbers)} for each in new]:
         connection.execute(database.insert(results).on_conflict_do_nothing(), rows)
     while file_results(connection):
         pass
@@ -61,7 +61,8 @@ def store_alarms(database: Database, connection: Connection, items: Sequence[Rec
     connection.execute(advance, [_alarm(each) for each in items])
 
 
-def _result(received: Received) -> dict[str, Any]:
+def row_of(received: Received) -> dict[str, Any]:
+    """A result's row of `results`, without its id."""
     result, header = received.message, received.header
     is_verdict = isinstance(result, Verdict)
     return {

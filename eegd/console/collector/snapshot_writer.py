@@ -13,6 +13,7 @@ from eegd.console.collector import receipts
 from eegd.console.collector.boots import BootOrder
 from eegd.console.collector.decoding import Received
 from eegd.console.collector.failures import is_outage
+from eegd.console.erasure import tombstones
 from eegd.console.storage import snapshots, tables
 from eegd.console.storage.database import Database, insert_many
 from eegd.console.storage.snapshots import as_json
@@ -173,7 +174,11 @@ def store_old_trend(database: Database, connection: Connection, items: Sequence[
 def _insert(
     database: Database, connection: Connection, by_table: dict[Table, _Rows], upsert: Any = None
 ) -> None:
-    for table, rows in by_table.items():
+    fates = tombstones.fates_of(connection, by_table[tables.periods].keys())
+    erased = {period for period, row in fates.items() if row.fate == "erased"}
+    for table, given in by_table.items():
+        is_of_periods = erased and "period" in table.c
+        rows = {k: v for k, v in given.items() if k[:2] not in erased} if is_of_periods else given
         adding = database.insert(table).on_conflict_do_nothing()
         if rows:  # In the order of their keys, so that two collectors cannot deadlock.
             ordered = [rows[key] for key in sorted(rows)]

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 from sqlalchemy import Connection, Row, Table, insert, select
 
+from eegd.console.programme.record import MissingTry
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
 from eegd.disk import write_durably
@@ -29,9 +30,9 @@ Rows: TypeAlias = dict[str, list[dict[str, Any]]]
 
 _AT_ONCE = 500
 _keys, _erasures, _ids = tables.erasure_keys, tables.erasures, tables.erased_ids
-_items, _babies = tables.erased_items, tables.babies
+_items, _outcomes, _babies = tables.erased_items, tables.erased_results, tables.babies
 
-TABLES = (_keys, _erasures, _ids, _items, tables.erased_results, tables.erased_babies)
+TABLES = (_keys, _erasures, _ids, _items, _outcomes, tables.erased_babies)
 """What the file holds. Devices can be asked again for their answers."""
 
 
@@ -87,6 +88,16 @@ def fates_of(
     return {each: row for each, row in found.items() if row}
 
 
+def not_erased(connection: Connection, missing: tuple[MissingTry, ...]) -> tuple[MissingTry, ...]:
+    """A try that came, proved to be another baby's and went with that baby is not missing."""
+    if not missing:
+        return missing
+    erased = select(*_outcomes.c["device", "test_id"]).filter_by(standing="counted")
+    found = connection.execute(erased.where(_outcomes.c.test_id.in_([e.name for e in missing])))
+    came = set(map(tuple, found))
+    return tuple(each for each in missing if (each.device, each.name) not in came)
+
+
 def put(
     database: Database,
     connection: Connection,
@@ -138,7 +149,7 @@ def order_of(erasure: Any) -> Order:
 def row_of(order: Order, actor: str, standing: str, **more: object) -> dict[str, Any]:
     """A new row of `erasures`."""
     row = {"id": order.erasure, "at_s": order.ordered, "actor": actor, "standing": standing}
-    row |= {"site": None, "simulated": False, "is_cleaned": standing != "own"}
+    row |= {"simulated": False, "is_cleaned": standing != "own"}
     return row | {"body": msgspec.json.encode(order).decode()} | more
 
 

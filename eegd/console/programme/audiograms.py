@@ -103,6 +103,15 @@ def in_records(connection: Connection, baby_ids: Collection[int]) -> dict[int, l
     return found
 
 
+def unsigned(connection: Connection, device: str) -> set[str]:
+    """The ids of a device's infant audiograms whose review does not end with a signature."""
+    made = select(_results.c.test_id).where(IS_INFANT, _results.c.device == device)
+    steps = select(_reviews).filter_by(device=device).order_by(_reviews.c.at_s)
+    last = {row.test_id: row.review for row in connection.execute(steps)}
+    signed = {k for k, v in last.items() if msgspec.json.decode(v, type=InfantReview).signature}
+    return set(connection.scalars(made)) - signed
+
+
 def _load(connection: Connection, wanted: Any, limit: int | None = None) -> list[ReviewedAudiogram]:
     query = select(_results, IS_ASIDE.label("is_set_aside")).where(IS_INFANT, wanted)
     rows = connection.execute(query.order_by(_results.c.id).limit(limit)).all()

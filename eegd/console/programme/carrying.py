@@ -84,7 +84,9 @@ def _carry_details(
 def _carry_entries(old: Connection, new: Connection, id_of: dict[int, int]) -> set[int]:
     restored = {(e.baby_id, e.kind, e.day, e.at_s): e for e in new.execute(select(_entries))}
     changed = set()
-    for row in old.execute(select(_entries).order_by(_entries.c.id)).all():
+    for row in old.execute(
+        select(_entries).where(_entries.c.baby_id > 0).order_by(_entries.c.id)
+    ).all():
         own = id_of[row.baby_id]
         known = restored.get((own, row.kind, row.day, row.at_s))
         if known is None:

@@ -1,4 +1,4 @@
-"""The programme's lists and rates. They read the states that `register.refresh` has stored."""
+"""The programme's lists. They read the states that `register.refresh` has stored."""
 
 import itertools
 from collections.abc import Iterator
@@ -102,26 +102,6 @@ class Selection:
         return *whole, _babies.c.id.desc()
 
 
-@dataclass(frozen=True)
-class Rates:
-    """The counts behind one site's, screener's or device's rates. Each baby counts once."""
-
-    name: str
-    babies: int
-    screened: int
-    """Those with a test that passed both ears or referred."""
-    in_time: int
-    """Those for whom that was by the screen's deadline."""
-    referred: int
-    """Those whose first such test was a refer."""
-    followed: int
-    """Those who needed more: a rescreen after a refer, an audiologist or intervention."""
-    lost: int
-    """Those of the last who are past the deadline for it."""
-    waiting: int
-    """Those of all the babies whose next step waits for a missing result."""
-
-
 def has_wrong_sheet(state: str, sheet_state: str | None) -> bool:
     """Whether the parents were last told of another state. Bereaved parents are not called."""
     return sheet_state not in (None, state) and state != "died"
@@ -177,35 +157,6 @@ def states_by_site(database: Database, selection: Selection) -> list[Row[Any]]:
     counts["overdue"] = _count(due < date.today().isoformat())
     query = select(*key, *(count.label(name) for name, count in counts.items())).group_by(*key)
     return _rows(database, query.where(_IS_BABY, *selection.conditions()))
-
-
-def rates(database: Database, selection: Selection, by: str) -> list[Rates]:
-    """The rates of each site, screener or device. Babies who died unscreened are left out."""
-    column, outcome, state = _babies.c[by], _babies.c.first_outcome, _babies.c.state
-    is_followed = or_(
-        outcome == "refer",
-        _babies.c.was_referred,
-        state.in_(("audiologist", "intervention", "supported")),
-    )
-    is_lost = and_(is_followed, state != "review", _babies.c.due < date.today().isoformat())
-    counted = (
-        outcome.is_not(None),
-        _babies.c.was_in_time,
-        outcome == "refer",
-        is_followed,
-        is_lost,
-        state == "waiting",
-    )
-    query = select(column, func.count(), *map(_count, counted)).where(
-        *selection.conditions(), _IS_BABY, or_(state != "died", outcome.is_not(None))
-    )
-    return sorted((Rates(*row) for row in _rows(database, query.group_by(column))), key=_by_name)
-
-
-def has_only_simulated(database: Database) -> bool:
-    """Whether there are babies and none is real, as in the demo."""
-    real, anyone = select(_babies.c.id).where(~_babies.c.simulated), select(_babies.c.id)
-    return not _rows(database, real.limit(1)) and bool(_rows(database, anyone.limit(1)))
 
 
 def lookalikes_of(
@@ -292,10 +243,6 @@ def _words(text: str) -> list[str]:
 
 def _count(condition: ColumnElement[bool]) -> ColumnElement[int]:
     return func.sum(case((condition, 1), else_=0))
-
-
-def _by_name(each: Rates) -> tuple[bool, str]:
-    return not each.name, each.name.casefold()
 
 
 def _rows(database: Database, query: Executable) -> list[Any]:

@@ -9,6 +9,7 @@ from datetime import date
 import msgspec
 from sqlalchemy import Connection, and_, bindparam, exists, insert, select, update
 
+from eegd.console.erasure.tombstones import not_erased
 from eegd.console.programme import aside, audiograms, merged
 from eegd.console.programme.choices import all_rules, save
 from eegd.console.programme.diagnosis import Diagnosis
@@ -203,7 +204,7 @@ def load(connection: Connection, ids: Collection[int]) -> list[Baby]:
             attempts=attempts,
             entries=(*entries[row.id], *inherited),
             was_referred=row.was_referred,
-            missing=missing_tries(attempts, started, own + named, known),
+            missing=not_erased(connection, missing_tries(attempts, started, own + named, known)),
             risks_since=_RISKS_SINCE.decode(row.risks_since or "{}"),
             audiograms=tuple(infant_tests[row.id]),
             discharged=date.fromisoformat(row.discharged) if row.discharged else None,

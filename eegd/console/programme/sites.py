@@ -17,7 +17,13 @@ from eegd.errors import EegdError
 _babies, _results, _periods = tables.babies, tables.results, tables.periods
 _placed = tables.device_sites
 
-_HOLDS_A_SITE = (_placed.c.site, _results.c.site, _periods.c.left_at_site, _babies.c.opened_at_site)
+_HOLDS_A_SITE = (
+    _placed.c.site,
+    _results.c.site,
+    _periods.c.left_at_site,
+    _babies.c.opened_at_site,
+    *(own.c.site for own in (tables.erased_babies, tables.erased_results)),
+)
 
 
 def place(connection: Connection, device: str, typed: str) -> None:

@@ -111,9 +111,25 @@ def match_results(connection: Connection, results: Sequence[Any]) -> None:
                 _name(connection, is_own, row.device, row.test_id, "matched")
 
 
+def was_started(
+    connection: Connection, device: str, result: Any, sent_s: float, since_s: float
+) -> bool:
+    """Whether a console has started this result's test since a time. `sent_s` is by the device."""
+    own = select(_tests).filter_by(device=device, patient=exact_id(result.patient or ""))
+    return any(
+        start.test_id == result.test_id
+        or (start.answer == "none" and _began_in_time(start, result.started or sent_s))
+        for start in connection.execute(own.where(_tests.c.at_s > since_s)).all()
+    )
+
+
 def _fits(start: Any, result: Any) -> bool:
     started_s = msgspec.json.decode(result.payload, type=_Started).started
-    after_s = (started_s or result.device_s) - start.command_s
+    return _began_in_time(start, started_s or result.device_s)
+
+
+def _began_in_time(start: Any, started_s: float) -> bool:
+    after_s = started_s - start.command_s
     return bool(_STARTS_WITHIN_S[0] <= after_s <= _STARTS_WITHIN_S[1])
 
 

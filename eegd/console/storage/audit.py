@@ -129,6 +129,13 @@ def babies_of(database: Database, actor: str, action: str, since_s: float) -> se
         return set(connection.scalars(own.where(_audit.c.at_s > since_s)))
 
 
+def has_named(connection: Connection, device: str, patient: str, since_s: float) -> bool:
+    """Whether someone has told a monitor since a time that its patient is this one."""
+    is_named = _audit.c.detail.endswith(f" {patient}", autoescape=True)
+    own = select(_audit.c.id).where(_audit.c.action.in_(("admit", "correct")), is_named)
+    return bool(connection.scalar(own.where(_audit.c.device == device, _audit.c.at_s > since_s)))
+
+
 def last_s(database: Database, action: str) -> float | None:
     """When this was last done, if ever."""
     with database.read() as connection:

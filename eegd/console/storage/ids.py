@@ -29,7 +29,17 @@ def unused(connection: Connection, table: Table) -> Iterator[int]:
 
 def skip_beyond(connection: Connection, table: Table, used: int) -> None:
     """After a restore, pass over `used`, and all that a lost database may have given out."""
-    lowest = max(used, next(unused(connection, table)) + _SKIPPED, _by_the_clock())
+    _start_at(
+        connection, table, max(used, next(unused(connection, table)) + _SKIPPED, _by_the_clock())
+    )
+
+
+def keep_used(connection: Connection, table: Table) -> None:
+    """Call this before rows are deleted, so that their ids are not given again."""
+    _start_at(connection, table, next(unused(connection, table)))
+
+
+def _start_at(connection: Connection, table: Table, lowest: int) -> None:
     connection.execute(delete(_programme).where(_programme.c.name == _key(table)))
     connection.execute(insert(_programme), {"name": _key(table), "value": str(lowest)})
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, exists, func, or_, select
+from sqlalchemy import ColumnElement, Row, Table, exists, func, or_, select
 
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
@@ -150,17 +150,22 @@ def screens_by_device(
     """By device or site, how many ears of screens, real or else simulated, had each outcome.
 
     With `days`, only those of babies who were born, or else first known, in that many days.
+    Erased babies go on counting.
     """
-    wanted = [_results.c.simulated == simulated, is_at(_results.c.site, sites)]
-    if days:
-        is_young = _babies.c.first_day >= (date.today() - timedelta(days)).isoformat()
-        wanted.append(_results.c.baby_id.in_(select(_babies.c.id).where(is_young)))
-    groups = (_results.c[by], _results.c.outcome)
-    query = select(*groups, func.count()).where(_results.c.protocol.in_(newborn_screens()), *wanted)
+    since, erased = (date.today() - timedelta(days)).isoformat(), tables.erased_results
+    young = select(_babies.c.id).where(_babies.c.first_day >= since)
+    only: dict[Table, list[ColumnElement[bool]]] = {
+        _results: [_results.c.baby_id.in_(young)] * bool(days),
+        erased: [erased.c.standing == "counted", *[erased.c.first_day >= since] * bool(days)],
+    }
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    with database.read() as connection:
-        for name, outcome, ears in connection.execute(query.group_by(*groups)):
-            counts[name or ""][outcome] = ears
+    with database.snapshot() as connection:
+        for table, wanted in only.items():
+            wanted += [table.c.simulated == simulated, is_at(table.c.site, sites)]
+            groups = (table.c[by], table.c.outcome)
+            query = select(*groups, func.count()).where(table.c.protocol.in_(newborn_screens()))
+            for name, outcome, ears in connection.execute(query.where(*wanted).group_by(*groups)):
+                counts[name or ""][outcome] += ears
     return dict(counts)
 
 

@@ -11,13 +11,14 @@ from urllib.parse import urlencode
 from sqlalchemy import ColumnElement, Connection, select
 from sqlalchemy.exc import SQLAlchemyError
 
+from eegd.console.erasure.tombstones import ERASED, erasures_of
 from eegd.console.storage import tables
 from eegd.console.web.request import MOST_ID, Page, PageRequest
 from eegd.patients import exact_id
 
 _SHOW_NO_PATIENT = """
 / /screening /rates /births /review/export /account /people /tokens /rules /wording
-/devices /sites /settings /updates /server
+/devices /sites /settings /updates /server /erasure /erase
 """.split()  # noqa: SIM905
 
 _SHOW_EEG = ("/bedside", "/review", "/summary")
@@ -73,6 +74,8 @@ def _readings(connection: Connection, request: PageRequest, page: Page) -> Itera
         text = text or typed
     if text:
         where = page.path.removesuffix("/search")
+        # To look for an erased baby must not bring the id back into the database.
+        text = ERASED if erasures_of(connection, [text]) else text
         found.append(_Reading("search", f"for {text[:_LONGEST]}, on {where}"))
     yield from found
     is_covered = found or (page.path == "/babies" and request.text("search"))

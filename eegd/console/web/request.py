@@ -23,6 +23,7 @@ from eegd.console.accounts import Accounts, User
 from eegd.console.bedside.exports import Exports
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
+from eegd.console.erasure.eraser import Eraser
 from eegd.console.exchange.receiving import Receiver
 from eegd.console.exchange.sending import SendingThread
 from eegd.console.fleet import Device, Fleet
@@ -117,12 +118,13 @@ class Services:
     importer: Importer
     keeper: Keeper
     receiver: Receiver
+    exports: Exports
+    eraser: Eraser
     provider: "Provider | None" = None
     senders: Sequence[SendingThread] = ()
     recent: RecentReadings = field(default_factory=RecentReadings)
     throttle: Throttle = field(default_factory=Throttle)
     searches: Searches = field(default_factory=Searches)
-    exports: Exports = field(default_factory=Exports)
 
 
 @dataclass
@@ -268,6 +270,7 @@ class PageRequest:
             "clash": None,
             "collector": self.services.collector,
             "keeper": self.services.keeper,
+            "eraser": self.services.eraser,
             "receiver": self.services.receiver,
             "senders": self.services.senders,
             "now_s": time.time(),

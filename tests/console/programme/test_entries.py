@@ -7,6 +7,7 @@ from sqlalchemy import update
 
 from eegd.console.programme import changes, lists, register
 from eegd.console.programme.pathway import months_after
+from eegd.console.programme.rates import rates_of
 from eegd.console.programme.record import Details
 from eegd.console.storage import tables
 from eegd.errors import EegdError
@@ -97,7 +98,7 @@ def test_a_retired_duplicate_leaves_the_rates_and_hands_on_its_risks(database):
     changes.retire_duplicate(database, baby(database, "0a").id, "a", "ann")
     assert states(database) == {"0a": "no-baby", "a": "review"}
     assert baby(database).record.details.name == "Zoë"
-    assert [each.babies for each in lists.rates(database, lists.Selection(), "site")] == [1]
+    assert [each.babies for each in rates_of(database, lists.Selection(), "site")] == [1]
 
 
 def test_a_duplicate_of_a_duplicate_leads_to_the_record_that_is_kept(database):

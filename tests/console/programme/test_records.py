@@ -12,8 +12,9 @@ from sqlalchemy import text
 
 from eegd.console.programme import changes, filing, lists, register
 from eegd.console.programme.changes import Move, NewEntry
-from eegd.console.programme.lists import Rates, Selection
+from eegd.console.programme.lists import Selection
 from eegd.console.programme.pathway import Rules
+from eegd.console.programme.rates import Rates, rates_of
 from eegd.console.programme.record import Details
 from eegd.console.storage import database as databases
 from eegd.console.storage import results
@@ -301,9 +302,9 @@ def test_the_overdue_list_has_the_unscreened_and_those_lost_after_a_referral(dat
 
 def test_rates_count_each_baby_once_by_site_screener_and_device(database, cohort):
     real = Selection(simulated=False)
-    assert lists.rates(database, real, "site") == [Rates("North", 5, 3, 2, 2, 2, 1, 0)]
-    assert lists.rates(database, real, "screener")[0] == Rates("ann", 1, 1, 1, 1, 1, 1, 0)
-    by_device = [(each.name, each.babies) for each in lists.rates(database, real, "device")]
+    assert rates_of(database, real, "site") == [Rates("North", 5, 3, 2, 2, 2, 1, 0)]
+    assert rates_of(database, real, "screener")[0] == Rates("ann", 1, 1, 1, 1, 1, 1, 0)
+    by_device = [(each.name, each.babies) for each in rates_of(database, real, "device")]
     assert by_device == [("cot", 3), ("", 2)]
 
 

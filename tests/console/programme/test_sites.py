@@ -8,6 +8,7 @@ from eegd.console.backup import back_up, restore
 from eegd.console.operation import remote_settings
 from eegd.console.operation.remote_settings import Scope
 from eegd.console.programme import changes, lists, register, sites
+from eegd.console.programme.rates import rates_of
 from eegd.console.programme.record import Details
 from eegd.errors import EegdError
 from tests.console.stored import place, screen, set_details, start, states
@@ -54,7 +55,7 @@ def test_a_pass_from_another_site_clears_nobody_until_it_is_confirmed(clinics):
     test = ("south", screen(clinics, "A", "pass", "pass", device="south"))
     assert states(clinics) == {"A": "screen"}
     assert "another site, South" in baby(clinics).standing.why
-    assert lists.rates(clinics, lists.Selection(), "site")[0].screened == 0
+    assert rates_of(clinics, lists.Selection(), "site")[0].screened == 0
     with pytest.raises(changes.StaleError):
         changes.confirm_pass(clinics, baby(clinics).id, test, "ann", 0)
     changes.confirm_pass(

@@ -2,14 +2,13 @@
 
 CREATE TABLE erasure_keys (
     key TEXT PRIMARY KEY,
-    secret TEXT
+    secret TEXT NOT NULL
 );
 
 CREATE TABLE erasures (
     id TEXT PRIMARY KEY,
     at_s DOUBLE PRECISION NOT NULL,
     actor TEXT NOT NULL,
-    site TEXT,
     simulated BOOLEAN NOT NULL,
     standing TEXT NOT NULL,
     is_cleaned BOOLEAN NOT NULL,

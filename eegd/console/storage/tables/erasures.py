@@ -5,9 +5,9 @@ from sqlalchemy import Boolean, Double, Integer, Text
 from eegd.console.storage.tables.metadata import table
 
 erasure_keys = table("erasure_keys", ("key",), key=Text, secret=Text)
-"""The keys with which erased ids are hashed. Devices get those too.
+"""The keys with which erased ids are hashed. A device is sent the key, and does not store it.
 
-`secret` seals this console's orders, and no device has it. Another console's key has none.
+`secret` seals the orders, and never goes to a device.
 """
 
 erasures = table(
@@ -16,7 +16,6 @@ erasures = table(
     id=Text,
     at_s=Double,
     actor=Text,
-    site=Text,
     simulated=Boolean,
     standing=Text,
     is_cleaned=Boolean,
@@ -25,7 +24,7 @@ erasures = table(
 """Each erasure. `body` is its order to the devices.
 
 `standing` is `own` for one that is known to be an admin's. One that only a device has told of is
-`told`, or `disputed` if the console holds that baby, or `dismissed` once an admin has looked.
+`told`, or `dismissed` once an admin has chosen to keep its baby.
 `is_cleaned` says that the database's files have been rewritten since.
 """
 

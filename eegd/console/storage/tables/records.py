@@ -102,8 +102,9 @@ entries = table(
     kept_patient=Text,
     diagnosis=Text,
 )
-"""The outcomes and comments that people have put in a baby's record. None is ever deleted.
+"""The outcomes and comments that people have put in a baby's record.
 
+Only an erasure deletes any. It may leave a blank one for baby 0, so that no id is given twice.
 A write-off names its `missing_try`, and a duplicate the id of the record that is kept.
 `diagnosis` is a `Diagnosis` as JSON.
 """

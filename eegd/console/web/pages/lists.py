@@ -8,9 +8,11 @@ from typing import Any
 
 from starlette.responses import Response
 
+from eegd.console.erasure import progress
 from eegd.console.programme import changes, lists, register
-from eegd.console.programme.lists import GROUPS, MILESTONES, Rates, Selection
+from eegd.console.programme.lists import GROUPS, MILESTONES, Selection
 from eegd.console.programme.pathway import STATES, STEPS
+from eegd.console.programme.rates import Rates, has_only_simulated, rates_of
 from eegd.console.programme.record import EARS
 from eegd.console.storage import results
 from eegd.console.web import privacy, reach
@@ -49,6 +51,7 @@ def due(request: PageRequest) -> Response:
         },
         nameless=len(lists.tests_without_id(database, _MOST_NAMELESS, wanted.sites)),
         siteless=_siteless(request),
+        kept_out=_kept_out(request),
         sheets=lists.find(database, sheets, _SHEETS_SHOWN) if has_sheets else [],
         sheet_count=lists.count(database, sheets) if has_sheets else 0,
     )
@@ -155,6 +158,12 @@ def export_rates(request: PageRequest) -> Response:
     return _csv(request, f"rates-by-{by}", headings, [rows])
 
 
+def _kept_out(request: PageRequest) -> list[str]:
+    """The devices from which a result under an erased id has come, that nobody has looked at."""
+    with request.services.database.read() as connection:
+        return sorted({row.device for row in progress.kept_out(connection, request.sites)})[:5]
+
+
 def _siteless(request: PageRequest) -> int:
     """How many babies are due and on no site's list, if anyone is limited to a site."""
     names, services = request.site_names, request.services
@@ -218,8 +227,8 @@ def _rates(request: PageRequest) -> tuple[Selection, str, list[Rates]]:
     database, by = request.services.database, request.choice("by", _groups(request))
     wanted = replace(_selection(request, owed=False), group=None)
     if wanted.simulated is None:
-        wanted = replace(wanted, simulated=lists.has_only_simulated(database))
-    return wanted, by, lists.rates(database, wanted, by)
+        wanted = replace(wanted, simulated=has_only_simulated(database))
+    return wanted, by, rates_of(database, wanted, by)
 
 
 def _share(part: int, whole: int) -> float | None:
