@@ -25,11 +25,20 @@ _SILENT_PERIODS, _LAG_PERIODS = 4, 2
 
 
 class RiglessAudiogram:
-    def __init__(self, head, seed, frequencies_hz=AUDIOGRAM_HZ, early_ms=0.0, earlier=()):
-        """Points at other frequencies are skipped. `early_ms` is an error in the sound's delay."""
-        config, self.head = InfantAudiogramConfig(), head
+    def __init__(self, head, seed, frequencies_hz=AUDIOGRAM_HZ, early_ms=0.0, earlier=(), **keys):
+        """Points at other frequencies are skipped. `early_ms` is an error in the sound's delay.
+
+        `earlier` is for every point, or a dict by ear and frequency. `keys` are the config's.
+        """
+        config, self.head = InfantAudiogramConfig(**keys), head
         settings = list(zip(AUDIOGRAM_HZ, config.normal_db_nhl, config.corrections_db, strict=True))
-        tracks = [PipTrack(ear, *each, 0, 80, earlier=earlier) for ear in EARS for each in settings]
+        if not isinstance(earlier, dict):
+            earlier = {(ear, hz): earlier for ear in EARS for hz in AUDIOGRAM_HZ}
+        tracks = [
+            PipTrack(ear, hz, *rest, 0, 80, earlier=earlier.get((ear, hz), ()))
+            for ear in EARS
+            for hz, *rest in settings
+        ]
         infant = InfantSetup(tuple(tracks), config.crossing_db)
         self.setup = Setup(EARS, "randomised", "infant-audiogram", window_s=WINDOW_S, infant=infant)
         self.analysis, rng = Analysis(head.info, self.setup), np.random.default_rng([seed, 29])

@@ -102,6 +102,8 @@ class Earlier:
     response: Response
     p_value: float
     epochs: int
+    is_open: bool = False
+    """Whether more pips could still change it."""
 
 
 @dataclass(frozen=True)

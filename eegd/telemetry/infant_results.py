@@ -10,13 +10,14 @@ from eegd import __version__
 from eegd.hearing.brainstem.imitations import MISPLACED_PICKUP
 from eegd.hearing.deciding.average import Average
 from eegd.hearing.deciding.outcome import Finding, unverified
-from eegd.hearing.infant.points import Bracket, may_be_cross_heard
+from eegd.hearing.infant.points import Bracket, is_silent, may_be_cross_heard
 from eegd.hearing.infant.run import Tried
 from eegd.hearing.infant.scorer import InfantFinding
-from eegd.hearing.trials import EarRecord, Setup, TimingSource
+from eegd.hearing.trials import EarRecord, Microphonic, Setup, Side, TimingSource
 from eegd.telemetry.infant import InfantAudiogram, InfantEar, InfantLevel, InfantPoint, TwoAverages
 
 Ears: TypeAlias = Sequence[tuple[Finding, EarRecord]]
+_Brackets: TypeAlias = dict[Side, tuple[Bracket, ...]]
 
 _MOST_WAVEFORMS = 6
 """For each point, which keeps a message under 80 kB. Decided runs come first, then long ones."""
@@ -24,8 +25,10 @@ _MOST_WAVEFORMS = 6
 _FEWEST_EPOCHS_SHOWN = 200
 
 _VOIDS_ALL = ("uncalibrated", "crossed")
+"""If either ear has ended for one of these causes, nothing that this visit found stands."""
+
 _VOIDS_SILENCE = ("earphone", "microphone", "electrodes", "timing")
-"""The causes of an ear's end after which none of its results stands, or no recent silence."""
+"""After these, an ear's silences since its last response do not stand, nor its microphonic."""
 
 _MICROPHONICS = {
     "clamp-needed": "something flips with the polarity, so run it again with the tube clamped",
@@ -37,7 +40,7 @@ _MICROPHONICS = {
 def infant_audiogram_of(ears: Ears, setup: Setup, recording: str) -> InfantAudiogram:
     assert setup.infant is not None
     findings, (points, own_ears) = _findings(ears), points_and_ears(ears, setup)
-    cause, reason = _cause_and_reason(ears, points, setup)
+    cause, reason = _cause_and_reason(ears, own_ears, setup)
     notes = [
         f"{ear.ear} ear: {_MICROPHONICS[ear.microphonic]}"
         for ear in own_ears
@@ -76,30 +79,61 @@ def points_and_ears(ears: Ears, setup: Setup) -> tuple[list[InfantPoint], list[I
     """The audiogram as it stands, during the test or at its end."""
     assert setup.infant is not None
     own = list(zip(_findings(ears), (record for _, record in ears), strict=True))
-    brackets = {record.ear: _standing(finding, record) for finding, record in own}
-    points = []
+    brackets, points = _standing(ears), []
     for finding, record in own:
-        other_ear = [each for ear in brackets if ear != record.ear for each in brackets[ear]]
+        other_ear = _other_ear(brackets, record.ear)
         for each in brackets[record.ear]:
             crosses = may_be_cross_heard(each, other_ear, setup.infant.crossing_db)
             points.append(_point(each, crosses, _why_unsettled(each, finding, record)))
-    return points, [_ear(finding, record) for finding, record in own]
+    silent = _silent_ears(brackets, setup)
+    trusted = [] if _is_all_void(ears) else [r.ear for f, r in own if not _has_failed(f, r)]
+    return points, [
+        _ear(f, r, f.microphonic if r.ear in silent and r.ear in trusted else "not-sought")
+        for f, r in own
+    ]
 
 
 def _findings(ears: Ears) -> list[InfantFinding]:
     return [finding for finding, _ in ears if isinstance(finding, InfantFinding)]
 
 
-def _standing(finding: InfantFinding, record: EarRecord) -> tuple[Bracket, ...]:
-    """An ear's brackets, without what a fault of the rig has made meaningless."""
-    problems = [each for each in (record.interruption, finding.obstacle) if each]
-    causes = {each.cause for each in problems}
-    # With a wrong delay, rectified pickup of a high tone may have been taken for a response.
-    if causes.intersection(_VOIDS_ALL) or any(
-        e.reason == MISPLACED_PICKUP.reason for e in problems
-    ):
-        return tuple(Bracket.of(each.track, _undecided(each)) for each in finding.brackets)
-    return finding.doubted_brackets if causes.intersection(_VOIDS_SILENCE) else finding.brackets
+def _standing(ears: Ears) -> _Brackets:
+    """Each ear's brackets, without what a fault of the rig has made meaningless."""
+    standing: _Brackets = {}
+    for finding, (_, record) in zip(_findings(ears), ears, strict=True):
+        own = finding.doubted_brackets if _has_failed(finding, record) else finding.brackets
+        if _is_all_void(ears):
+            own = tuple(Bracket.of(each.track, _undecided(each)) for each in own)
+        standing[record.ear] = own
+    return standing
+
+
+def _is_all_void(ears: Ears) -> bool:
+    """With a wrong delay, rectified pickup of a high tone may have been taken for a response."""
+    return any(
+        problem and (problem.cause in _VOIDS_ALL or problem.reason == MISPLACED_PICKUP.reason)
+        for finding, record in ears
+        for problem in (finding.obstacle, record.interruption)
+    )
+
+
+def _has_failed(finding: Finding, record: EarRecord) -> bool:
+    problems = (finding.obstacle, record.interruption)
+    return any(problem and problem.cause in _VOIDS_SILENCE for problem in problems)
+
+
+def _other_ear(brackets: _Brackets, ear: Side) -> list[Bracket]:
+    return [each for other in brackets if other != ear for each in brackets[other]]
+
+
+def _silent_ears(brackets: _Brackets, setup: Setup) -> list[Side]:
+    """Those in which a microphonic must be sought. In any other ear, one means nothing."""
+    assert setup.infant is not None
+    return [
+        ear
+        for ear, own in brackets.items()
+        if is_silent(own, _other_ear(brackets, ear), setup.infant.crossing_db)
+    ]
 
 
 def _undecided(bracket: Bracket) -> list[Tried]:
@@ -116,31 +150,37 @@ def _why_unsettled(bracket: Bracket, finding: Finding, record: EarRecord) -> tup
         return spoiled[0].cause, spoiled[0].reason
     if track.frequency_hz in record.skipped_hz:
         return "skipped", "a person skipped it"
-    if track.is_held_back and bracket.present_db is None and bracket.absent_db == track.highest_db:
+    is_silent_so_far = bracket.present_db is None and (bracket.absent_db or 0) >= track.highest_db
+    if track.is_held_back and is_silent_so_far:
         return "needs-audiologist", "louder pips need an audiologist"
     if problem := finding.obstacle or record.interruption:
         return problem.cause, problem.reason
     return None
 
 
-def _cause_and_reason(ears: Ears, points: Sequence[InfantPoint], setup: Setup) -> tuple[str, str]:
+def _cause_and_reason(ears: Ears, own_ears: Sequence[InfantEar], setup: Setup) -> tuple[str, str]:
     if setup.replayed:
         return "replay", "this is a replayed recording"
     if setup.altered:
         return "altered", "it was analysed with other settings than the test's"
+    brackets = _standing(ears)
     unsettled = [
         (bracket.track, _why_unsettled(bracket, finding, record))
-        for finding, (_, record) in zip(_findings(ears), ears, strict=True)
-        for bracket in _standing(finding, record)
+        for finding, record in ears
+        for bracket in brackets[record.ear]
         if bracket.state == "unsettled"
     ]
     if unsettled:
         track, why = unsettled[0]
         cause, reason = why or ("noise", "no level could be decided")
-        count = f"{len(unsettled)} of {len(points)} points are unsettled"
+        count = f"{len(unsettled)} of {sum(map(len, brackets.values()))} points are unsettled"
         return cause, f"{count}; {track.ear} ear at {track.frequency_hz} Hz: {reason}"
-    is_owed = any(finding.microphonic == "clamp-needed" for finding in _findings(ears))
-    return "clamp-needed" if is_owed else "complete", "every point was settled"
+    settled, silent = "every point was settled", _silent_ears(brackets, setup)
+    if any(each.microphonic == "clamp-needed" for each in own_ears):
+        return "clamp-needed", settled
+    if owed := [e.ear for e in own_ears if e.ear in silent and e.microphonic == "not-sought"]:
+        return "microphonic-needed", f"{settled}; resume to seek the {owed[0]} ear's microphonic"
+    return "complete", settled
 
 
 def _point(bracket: Bracket, crosses: bool, why: tuple[str, str] | None) -> InfantPoint:
@@ -184,12 +224,12 @@ def _level(tried: Tried, is_shown: bool) -> InfantLevel:
     )
 
 
-def _ear(finding: InfantFinding, record: EarRecord) -> InfantEar:
+def _ear(finding: InfantFinding, record: EarRecord, microphonic: Microphonic) -> InfantEar:
     problem = finding.obstacle or record.interruption
     return InfantEar(
         ear=finding.brackets[0].track.ear,
         problem=problem.reason if problem else None,
-        microphonic=finding.microphonic,
+        microphonic=microphonic,
         tube_open=_two_averages(finding.tube_open),
         tube_clamped=_two_averages(finding.tube_clamped),
         noise_uv=finding.noise_uv and round(finding.noise_uv, 2),

@@ -89,7 +89,9 @@ class LiveRun:
         self._player.silence()
         if self._check:
             self._check.cancel()
-        return self.session.abandon(interruption)
+        # An ear's own fault decides which of its findings stand, unless every level is in doubt.
+        voids_all = interruption.cause == "uncalibrated"
+        return self.session.abandon(interruption, {} if voids_all else self.schedule.given_up)
 
     def _prepare(self) -> list[Result]:
         if (found := self._check.step() if self._check else {}) is None:

@@ -1,7 +1,7 @@
 """One test's recording and analysis, kept in step so that the file gives the same verdicts."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -10,6 +10,7 @@ from eegd.disk import Disk, Writes
 from eegd.formats.bdf_writer import BdfWriter
 from eegd.hearing.analysis import Analysis
 from eegd.hearing.recorded.notes import end_event, note_event, setup_event, trial_events
+from eegd.hearing.sound.stimuli import Ear
 from eegd.hearing.trials import EarRecord, Interruption, Setup, Side, Trial
 from eegd.signal.blocks import Block, StreamInfo
 from eegd.telemetry.compose import progress_of
@@ -88,11 +89,14 @@ class Session:
         """The results to give if the daemon dies. Ask before any EEG is fed."""
         return self._results(EarRecord(side, CUT_SHORT) for side in self.setup.sides)
 
-    def abandon(self, interruption: Interruption) -> list[Result]:
+    def abandon(
+        self, interruption: Interruption, given_up: Mapping[Ear, Interruption] | None = None
+    ) -> list[Result]:
+        """End every open ear. One in `given_up` had already failed, and keeps that cause."""
         self.analysis.finish()
-        return [
-            each for side in list(self.open_sides) for each in self.conclude(side, interruption)
-        ]
+        causes = dict.fromkeys(self.open_sides, interruption)
+        causes.update((ear, own) for ear, own in (given_up or {}).items() if ear in causes)
+        return [each for side, cause in causes.items() for each in self.conclude(side, cause)]
 
     def _results(self, records: Iterable[EarRecord]) -> list[Result]:
         ears = [(self.analysis.ears[record.ear].finding(), record) for record in records]

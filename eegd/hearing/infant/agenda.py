@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from eegd.errors import EegdError
-from eegd.hearing.infant.points import may_be_cross_heard
+from eegd.hearing.infant.points import is_silent
 from eegd.hearing.infant.run import Run
 from eegd.hearing.infant.scorer import InfantScorer
 from eegd.hearing.infant.search import (
@@ -76,13 +76,16 @@ class Agenda:
         return {ear: own + (self._softer(ear) if has_time else []) for ear, own in needed.items()}
 
     def is_rise(self, key: RunKey) -> bool:
-        """Whether this is louder than anything that its point has had, apart from the start."""
+        """Whether this is louder than anything that its point has had, apart from the start.
+
+        A check is no rise, since the ear is known to respond to it.
+        """
         point, track = self._point(key), self._scorers[key.ear].tracks[key.frequency_hz]
-        return key.level_db > max(point.loudest_db, track.normal_db)
+        return key.purpose != "check" and key.level_db > max(point.loudest_db, track.normal_db)
 
     def note_played(self, keys: Iterable[RunKey]) -> None:
-        for key in keys:
-            self._point(key).loudest_db = max(self._point(key).loudest_db, key.level_db)
+        for key in filter(self.is_rise, keys):
+            self._point(key).loudest_db = key.level_db
 
     def skipped_hz(self, ear: Ear) -> tuple[int, ...]:
         points = {hz: self._points[ear, hz] for hz in sorted(_ORDER_HZ)}
@@ -125,6 +128,9 @@ class Agenda:
 
     def wants_clamp(self, ear: Ear) -> bool:
         return self._scorers[ear].microphonic == "clamp-needed" and ear not in self._clamped
+
+    def is_clamped(self, ear: Ear) -> bool:
+        return ear in self._clamped
 
     def clamped(self, ear: Ear) -> None:
         if not self.wants_clamp(self._tested(ear)):
@@ -180,7 +186,7 @@ class Agenda:
         if allowed != wishes or (not wishes and self._has_unconfirmed_silence(ear)):
             return [self._check(ear), *allowed]
         self._checks.pop(ear, None)
-        if not wishes and scorer.microphonic == "not-sought" and self._is_silent(ear):
+        if not wishes and scorer.microphonic == "not-sought" and self._may_seek_microphonic(ear):
             return [self._microphonic_key(ear, "open")]
         return wishes
 
@@ -203,7 +209,9 @@ class Agenda:
         trusted = min(
             max(loudest.trains // 2 if loudest else 0, _TRUSTED_TRAINS[0]), _TRUSTED_TRAINS[1]
         )
-        return scorer.heard_at is None or scorer.trains - scorer.heard_at <= trusted
+        if scorer.heard_at is None:
+            return not scorer.has_responded
+        return scorer.trains - scorer.heard_at <= trusted
 
     def _searches(self, ear: Ear) -> list[RunKey]:
         """A person's levels, then those that say whether 2 and 4 kHz are normal, then new ones."""
@@ -234,26 +242,26 @@ class Agenda:
         )
 
     def _check(self, ear: Ear) -> RunKey:
-        """A new run of the pips whose response was found soonest."""
-        runs = self._scorers[ear].runs
+        """A new run of the pips whose response was found soonest, or else in an earlier visit."""
+        runs, earlier = self._scorers[ear].runs, self._scorers[ear].earlier_check
         key = self._checks.get(ear)
         if key is None or (key in runs and not runs[key].is_open):
-            found = (run for run in runs.values() if run.response == "present")
-            best = min(
-                (run for run in found if run.key.purpose == "search"), key=lambda r: r.trains
-            )
-            self._checks[ear] = key = replace(best.key, purpose="check", repeat=len(runs))
+            found = [k for k in runs if k.purpose == "search" and runs[k].response == "present"]
+            best = min(found, key=lambda each: runs[each].trains, default=earlier)
+            assert best is not None
+            self._checks[ear] = key = replace(best, purpose="check", repeat=len(runs))
         return key
 
-    def _is_silent(self, ear: Ear) -> bool:
-        """Whether a point has no response at the cap, and none has one that is surely its own."""
+    def _may_seek_microphonic(self, ear: Ear) -> bool:
+        """Only in a silent ear, and not with soft pips because their point was left unsettled."""
+        known = self._known[ear, self._microphonic_hz]
+        is_soft = loudest_allowed(known) < known.bracket.track.highest_db
+        if is_soft and known.bracket.state == "unsettled":
+            return False
         brackets = [known.bracket for known in self._known.values()]
         own = [each for each in brackets if each.track.ear == ear]
         other = [each for each in brackets if each.track.ear != ear]
-        crossing_db = self._scorers[ear].crossing_db
-        return any(each.state == "no-response" for each in own) and all(
-            each.present_db is None or may_be_cross_heard(each, other, crossing_db) for each in own
-        )
+        return is_silent(own, other, self._scorers[ear].crossing_db)
 
     def _microphonic_key(self, ear: Ear, purpose: Purpose) -> RunKey:
         """As loud as its point may have."""

@@ -1,6 +1,7 @@
 """Scores one ear of the infant audiogram: hands each train to its run, and watches the rig."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +54,9 @@ _CROSSED_LOG_ODDS = math.log(100_000)
 _SURE_DB = 10
 """An ear with no response at some level is sure to give none this much below it."""
 
+_RECHECKED_ABOVE_DB = 10
+"""An earlier visit's response is sought this much louder, since an earphone's fit varies."""
+
 RESPONSE_GONE = Obstacle(
     "earphone", "a response that was there has gone; check the earphone and the leads, and resume"
 )
@@ -95,7 +99,9 @@ class InfantScorer(Scorer):
         self.looks = 0
         self.crossing_db = setup.infant.crossing_db
         self.heard_at: int | None = None
-        """`trains` when this ear last showed a response."""
+        """`trains` when this ear last showed a response, in this visit."""
+        self.earlier_check = _earlier_check(self.tracks.values())
+        """Pips to which an earlier visit has shown that this ear responds, if there are any."""
         self.polarities = {"open": Polarities(), "clamped": Polarities()}
         self._alpha, self._infant = setup.alpha, setup.infant
         self._own_channels = {name: PipChannel(name, info) for name in self.names}
@@ -114,6 +120,11 @@ class InfantScorer(Scorer):
         earlier = {str(ear): found for ear, found in self._infant.microphonics.items()}
         return earlier.get(self._side) or microphonic_of(*self.polarities.values())
 
+    @property
+    def has_responded(self) -> bool:
+        """Whether a response is known, by which the earphone can be checked."""
+        return self.heard_at is not None or self.earlier_check is not None
+
     def span(self, trial: Trial) -> tuple[int, int]:
         return self._own_channels[self.names[0]].span(trial)
 
@@ -126,7 +137,7 @@ class InfantScorer(Scorer):
 
     def is_unconfirmed(self, run: Run) -> bool:
         """Whether this ear has responded before, and not since this run was last played."""
-        return self.heard_at is not None and self.heard_at < self._played_at[run.key]
+        return self.has_responded and (self.heard_at or 0) < self._played_at[run.key]
 
     def add(self, trial: Trial, raw_uv: Floats) -> None:
         self._ended_s = trial.slots[-1] / self._info.rate_hz
@@ -302,8 +313,11 @@ class InfantScorer(Scorer):
         return [other.known(hz).bracket for hz in other.tracks if are_near(hz, key.frequency_hz)]
 
     def _may_cross(self, key: RunKey) -> bool:
-        """Whether the other ear hears so well that a response to these pips will be flagged."""
-        if key.level_db <= self.crossing_db:
+        """Whether the other ear hears so well that a response to these pips will be flagged.
+
+        A response that would make a point normal must always be shown to be this ear's.
+        """
+        if key.level_db <= max(self.crossing_db, self.tracks[key.frequency_hz].normal_db):
             return False
         other = self._other_points(key)
         hearing = [each for each in other if each.present_db is not None]
@@ -315,6 +329,22 @@ class InfantScorer(Scorer):
             return True
         other = self._other_points(key)
         return bool(other) and all((each.absent_db or 0) > crossed_db + _SURE_DB for each in other)
+
+
+def _earlier_check(tracks: Iterable[PipTrack]) -> RunKey | None:
+    """A little above the softest of the earlier responses that this test may play."""
+    keys = [
+        RunKey(
+            track.ear,
+            track.frequency_hz,
+            min(each.level_db + _RECHECKED_ABOVE_DB, track.highest_db),
+            "check",
+        )
+        for track in tracks
+        for each in track.earlier
+        if each.response == "present" and each.level_db <= track.highest_db
+    ]
+    return min(keys, key=lambda key: key.level_db, default=None)
 
 
 def _has_gone(check: Run) -> bool:

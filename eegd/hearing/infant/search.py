@@ -141,20 +141,21 @@ def first_level(track: PipTrack) -> int:
 def loudest_allowed(point: Known) -> int:
     """A step above the loudest level that has had enough clean EEG, with no doubt of its sound."""
     track = point.bracket.track
-    heard_db = [each.level_db for each in track.earlier] + [
+    played_db = [each.level_db for each in track.earlier] + [
         run.key.level_db
         for run in point.runs
         if run.response == "present"
         or (run.trains >= _FEWEST_TRAINS_TO_RISE and not run.is_doubted)
     ]
     start_db = max(first_level(track), track.normal_db)
-    return min(max([start_db, *(db + MOST_RISE_DB for db in heard_db)]), track.highest_db)
+    return min(max([start_db, *(db + MOST_RISE_DB for db in played_db)]), track.highest_db)
 
 
 def _open_levels(point: Known, skipped_db: Collection[int]) -> list[int]:
     """The levels within the bracket that may be played."""
     bracket, track = point.bracket, point.bracket.track
-    above_db = max(first_level(track), (bracket.absent_db or 0) + STEP_DB * (not bracket.is_soft))
+    above_db = (bracket.absent_db or 0) + (0 if bracket.is_provisional else STEP_DB)
+    above_db = max(first_level(track), above_db)
     spoiled_db = [run.key.level_db for run in point.runs if run.obstacle]
     below_db = min([*spoiled_db, bracket.present_db or math.inf, loudest_allowed(point) + 1])
     return [db for db in range(above_db, int(below_db), STEP_DB) if db not in skipped_db]

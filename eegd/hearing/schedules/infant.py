@@ -132,7 +132,7 @@ class InfantTest:
 
     def proceed(self) -> None:
         """End a person's pause, or else the wait for a clamp."""
-        if not self.is_held:
+        if not self.is_held and self.clamp_ears:
             self._clamp_periods = math.ceil(self._patience.clamp_s / TRAIN_S)
         self.is_held = False
 
@@ -151,9 +151,11 @@ class InfantTest:
         if not ready:
             return None
         self._periods += 1
-        rising = [ear for ear in ready if any(map(self.agenda.is_rise, wishes[ear]))]
-        if self._probes and self._probes.is_due(ready, bool(rising)):
-            if cue := self._probes.cue(first_frame, ready):
+        # To a microphone, a clamped tube would be an earphone that has failed.
+        probed = [ear for ear in ready if not self.agenda.is_clamped(ear)]
+        would_rise = any(self.agenda.is_rise(key) for ear in probed for key in wishes[ear])
+        if self._probes and probed and self._probes.is_due(probed, would_rise):
+            if cue := self._probes.cue(first_frame, probed):
                 self._unplaced.append((first_frame, ()))
             return cue
         for ear in ready:

@@ -2,9 +2,12 @@
 
 Pips at 500 Hz or near a threshold are too narrow or too soft to be timed and measured in the ear.
 So the screen's `DeliveryCheck` gets a train of its own now and then, and before each rise in level.
+That train has a second of silence on each side. It is sought over all possible round trips, and
+loud pips within that stretch would be taken for it, or for the room's noise.
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 from eegd.hearing.sound.stimuli import EARS, Cue, Ear, Sound, amplitude
 from eegd.hearing.timing.delivery import DeliveryCheck
@@ -15,7 +18,7 @@ from eegd.hearing.trials import Doubt, Draw, Heard, Interruption, Placement
 _EVERY, _EVERY_IN_DOUBT = 30, 3
 """In seconds of pips."""
 
-_MOST_DOUBTED = 40
+_MOST_DOUBTED = 30
 """Probes in a row, which take about three minutes."""
 
 DOUBTED: dict[Doubt, Interruption] = {
@@ -39,6 +42,7 @@ class Probes:
         self._played: dict[int, dict[Ear, PlayedTrain]] = {}
         self._doubted = dict.fromkeys(EARS, 0)
         self._seconds_since = 0
+        self._last_second: Literal["pips", "probe", "silence"] = "silence"
         self._has_lost_timing = False
 
     @property
@@ -49,6 +53,8 @@ class Probes:
 
     def is_due(self, ears: Sequence[Ear], would_rise: bool) -> bool:
         """Whether this second must not be one of pips. If it may be, it is counted as one."""
+        if self._last_second == "probe":
+            return True
         is_doubted = any(self.latest[ear][1] for ear in ears)
         is_fitted = all(map(self._check.is_fitted, ears)) and not self._has_lost_timing
         if not is_fitted or (would_rise and (self._seconds_since or self._played or is_doubted)):
@@ -56,11 +62,15 @@ class Probes:
         if self._seconds_since >= (_EVERY_IN_DOUBT if is_doubted else _EVERY):
             return True
         self._seconds_since += 1
+        self._last_second = "pips"
         return False
 
     def cue(self, first_frame: int, ears: Sequence[Ear]) -> Cue | None:
-        """A train for these ears, or silence while the last one is being measured."""
-        levels_dbfs = {} if self._played else {e: self._check.next_level_dbfs(e) for e in ears}
+        """A train for these ears, or silence: after sound, and while a train is being measured."""
+        last_second, self._last_second = self._last_second, "silence"
+        if last_second != "silence" or self._played:
+            return None
+        levels_dbfs = {ear: self._check.next_level_dbfs(ear) for ear in ears}
         trains = {
             ear: PlayedTrain(draw_choices(self._draw), dbfs)
             for ear, dbfs in levels_dbfs.items()
@@ -69,6 +79,7 @@ class Probes:
         if not trains:
             return None
         self._played[first_frame], self._seconds_since = trains, 0
+        self._last_second = "probe"
         sounds = tuple(
             Sound(first_frame, EARS.index(ear), self._render(own.choices, amplitude(own.dbfs)))
             for ear, own in trains.items()

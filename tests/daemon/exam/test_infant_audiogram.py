@@ -11,6 +11,7 @@ import pytest
 
 import eegd
 from eegd.cli.main import main
+from eegd.simulation.earphones import Earphone
 from hil.servers import wait_for
 from tests.benchmarks.infants import Subject
 from tests.infant_heads import quick_baby
@@ -78,10 +79,8 @@ def test_a_test_is_paused_stopped_and_resumed_and_each_recording_gives_its_resul
     assert (second["outcome"], second["resumes"]) == ("complete", first_id)
     assert [level["from_test"] for level in second["points"][2]["levels"]] == [first_id]
     assert second["points"][6]["state"] == "threshold"
-    assert (
-        "is complete"
-        in harness.command(protocol=PROTOCOL, patient="B-1", resumes="latest")["error"]
-    )
+    for resumes, why in (("latest", "is complete"), (first_id, "has carried that one on")):
+        assert why in harness.command(protocol=PROTOCOL, patient="B-1", resumes=resumes)["error"]
 
     for result in (first, second):
         again = eegd.analyze(harness.folder / "recordings" / result["recording"]).audiogram
@@ -153,6 +152,44 @@ def test_with_microphones_an_earphone_that_fails_raises_no_level(harness):
     assert result["cause"] == "earphone"
     assert max(lv["level_db_nhl"] for p in result["points"] for lv in p["levels"]) == 35
     assert {point["absent_db_nhl"] for point in result["points"]} == {None}
+
+
+@pytest.mark.slow
+def test_stopping_the_test_does_not_hide_that_an_earphone_had_failed(harness):
+    head = WithProbes(quick_baby(None, None), Probe(), Probe())
+    harness.start(head=head)
+    test_id = start(harness, audiologist="ann")
+    harness.run(17)
+    head.probes["left"].gain_db = -40
+    while not harness.examiner.run.schedule.given_up:
+        harness.run(1)
+    harness.command(action="stop")
+    result = result_of(harness, test_id)
+    assert {point["absent_db_nhl"] for point in result["points"][:4]} == {None}
+    assert ["earphone" in ear["problem"] for ear in result["ears"]] == [True, False]
+
+
+@pytest.mark.slow
+def test_microphones_take_neither_loud_pips_nor_a_clamped_tube_for_a_fault(harness):
+    baby = quick_baby(None, None, left_earphone=Earphone(0.1, microphonic_uv=0.8))
+    head = WithProbes(baby, Probe(), Probe())
+    harness.start(head=head)
+    test_id = start(harness, ear="left", audiologist="ann")
+    for hz in (500, 2000, 4000):
+        harness.command(action="skip", ear="left", frequency_hz=hz)
+    harness.run(20)
+    test = harness.examiner.run.schedule
+    while not test.clamp_ears:
+        assert harness.examiner.run, test.given_up
+        assert test._probes.latest["left"][1] is None
+        harness.run(1)
+    head.probes["left"].gain_db = -40
+    assert harness.command(action="clamped", ear="left")["ok"]
+    harness.run(1)
+    test._probes._seconds_since = 30  # A probe falls due early in the run.
+    result = result_of(harness, test_id)
+    assert (result["ears"][0]["problem"], result["points"][1]["state"]) == (None, "no-response")
+    assert result["ears"][0]["microphonic"] == "present"
 
 
 def test_a_test_that_a_power_cut_ends_still_gives_a_result(harness):

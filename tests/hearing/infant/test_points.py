@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from eegd.hearing.brainstem.imitations import STEADY_PICKUP
 from eegd.hearing.infant.points import Bracket, may_be_cross_heard
 from eegd.hearing.infant.run import Tried
 from eegd.hearing.trials import Earlier, PipTrack
@@ -49,6 +50,11 @@ def test_silence_at_the_level_allowed_without_an_audiologist_settles_nothing():
     assert bracket("50-", highest_db=50, is_held_back=True).state == "unsettled"
 
 
+def test_a_repeat_that_shows_pickup_takes_back_the_response_at_its_level():
+    runs = [Tried(30, "present", 1e-4, 900), Tried(30, "inconclusive", 1, 900, None, STEADY_PICKUP)]
+    assert Bracket.of(TRACK, runs).present_db is None
+
+
 def test_an_earlier_visits_level_closes_a_bracket_and_keeps_its_test():
     found = bracket("50-", earlier=(Earlier("first", 60, "present", 1e-4, 900),))
     assert (found.state, found.tried[0].from_test) == ("threshold", "first")
@@ -59,6 +65,7 @@ def test_an_earlier_visits_level_closes_a_bracket_and_keeps_its_test():
     [
         ("60+ 50-", ["30+"], True),
         ("55+ 45-", ["30+"], False),
+        ("55+ 45-", ["30+ 5+"], True),
         ("75+ 65-", ["50+ 40-"], False),
         ("75+ 65-", ["50+ 40-", "30?"], True),
         ("75+ 65-", [], True),

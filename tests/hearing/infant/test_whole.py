@@ -8,12 +8,14 @@ import pytest
 from eegd.errors import EegdError
 from eegd.hearing.infant.run import ALL_SIZES_UV
 from eegd.hearing.infant.scorer import _has_gone
-from eegd.hearing.trials import Earlier
+from eegd.hearing.trials import Earlier, Interruption
 from eegd.simulation.earphones import Earphone
 from tests.infant_heads import quick_baby
 from tests.infant_rigless import RiglessAudiogram
 
 NEAR_THE_CAP = (Earlier("before", 70, "absent", 1.0, 4000),)
+AT_THE_CAP = (Earlier("before", 80, "absent", 1.0, 4000),)
+NORMAL_AT_4_KHZ = {("left", 4000): (Earlier("before", 25, "present", 1e-4, 900),)}
 
 
 def point_of(result, ear, hz):
@@ -108,6 +110,23 @@ def test_a_deaf_ear_is_not_normal_by_the_other_ears_hearing(wiring):
     assert max(key.level_db for key in audiogram.played) == 30
 
 
+def test_the_other_ear_cannot_make_a_point_normal_whatever_the_settings():
+    settings = {"crossing_db": 30, "normal_db_nhl": (40,) * 4}
+    hears = {("left", 2000): (Earlier("before", 30, "present", 1e-4, 900),)}
+    head = rewired(quick_baby(0, None, size=8), [[1, 1], [1, 1]])
+    audiogram = RiglessAudiogram(head, 6, (), earlier=hears, **settings)
+    audiogram.test.agenda.ask("right", 2000, 40, again=False)
+    assert point_of(audiogram.run(30), "right", 2000).threshold_db_nhl is None
+
+
+def test_crossed_earphones_void_an_ear_that_had_already_ended():
+    audiogram = RiglessAudiogram(quick_baby(), 6, (2000,))
+    audiogram.run(until=lambda: audiogram.analysis.ears["left"].heard_at)
+    audiogram.test.given_up["left"] = Interruption("movement", "the baby moved")
+    audiogram.test.given_up["right"] = Interruption("crossed", "the plugs are swapped")
+    assert responses(audiogram.result()) == []
+
+
 def test_no_level_rises_on_bridged_electrodes():
     audiogram = RiglessAudiogram(quick_baby(None, None, noise_uv=0.57), 7, (2000,))
     result = audiogram.run(60)
@@ -131,6 +150,22 @@ def test_an_earphone_that_falls_out_is_noticed_before_a_level_rises():
     assert point_of(result, "left", 500).absent_db_nhl is None
 
 
+@pytest.mark.slow
+def test_a_resumed_test_notices_a_dead_earphone_by_the_earlier_visits_response():
+    head = quick_baby(left_earphone=Earphone(is_silent=True))
+    audiogram = RiglessAudiogram(head, 11, (2000,), earlier=NORMAL_AT_4_KHZ)
+    result = audiogram.run(300)
+    assert max(key.level_db for key in audiogram.played) <= 35
+    assert "earphone" in result.ears[0].problem
+    assert point_of(result, "left", 2000).absent_db_nhl is None
+
+
+def test_a_resumed_test_rises_once_the_earlier_visits_response_has_come_again():
+    head = quick_baby((0, 0, 40, 0), 0)
+    result = RiglessAudiogram(head, 11, (2000,), earlier=NORMAL_AT_4_KHZ).run(120)
+    assert (point_of(result, "left", 2000).state, result.ears[0].problem) == ("threshold", None)
+
+
 def test_a_response_that_comes_again_at_half_its_size_has_not_gone():
     check = SimpleNamespace(response="inconclusive")
     for size_uv, has_gone in ((0.05, False), (0.0, True)):
@@ -143,9 +178,8 @@ def test_a_response_that_comes_again_at_half_its_size_has_not_gone():
     [(Earphone(0.1, microphonic_uv=0.8), "present"), (Earphone(pickup_uv=2), "pickup")],
 )
 def test_neuropathy_is_named_only_after_a_run_with_the_tube_clamped(earphone, microphonic):
-    at_the_cap = (Earlier("before", 80, "absent", 1.0, 4000),)
     audiogram = RiglessAudiogram(
-        quick_baby(None, None, left_earphone=earphone), 9, earlier=at_the_cap
+        quick_baby(None, None, left_earphone=earphone), 9, earlier=AT_THE_CAP
     )
     asked = audiogram.run(until=lambda: audiogram.test.clamp_ears)
     assert [ear.microphonic for ear in asked.ears] == ["clamp-needed", "absent"]
@@ -157,6 +191,37 @@ def test_neuropathy_is_named_only_after_a_run_with_the_tube_clamped(earphone, mi
     result = audiogram.run()
     assert (result.outcome, result.ears[0].microphonic) == ("complete", microphonic)
     assert ("neuropathy" in result.reason) == (microphonic == "present")
+
+
+def waiting_for_the_clamp(before=lambda test: None):
+    head = quick_baby(None, None, left_earphone=Earphone(0.1, microphonic_uv=0.8))
+    audiogram = RiglessAudiogram(head, 9, earlier=AT_THE_CAP)
+    before(audiogram.test)
+    audiogram.run(until=lambda: audiogram.test.clamp_ears)
+    return audiogram
+
+
+def test_a_stray_proceed_does_not_call_off_a_clamp_that_is_asked_for_later():
+    assert waiting_for_the_clamp(lambda test: test.proceed()).test.clamp_ears == ["left"]
+
+
+@pytest.mark.parametrize("cause", ["uncalibrated", "earphone"])
+def test_a_microphonic_does_not_outlast_a_fault_of_the_rig(cause):
+    audiogram = waiting_for_the_clamp()
+    audiogram.test.given_up["left"] = Interruption(cause, "it failed")
+    assert audiogram.result().ears[0].microphonic == "not-sought"
+
+
+def test_a_silent_ear_is_not_complete_until_its_microphonic_has_been_sought():
+    result = RiglessAudiogram(quick_baby(None, None), 9, earlier=AT_THE_CAP).run(8)
+    assert {point.state for point in result.points} == {"no-response"}
+    assert (result.outcome, result.cause) == ("incomplete", "microphonic-needed")
+
+
+def test_soft_pips_do_not_rule_out_a_microphonic():
+    head = quick_baby(None, None, left_earphone=Earphone(0.1, microphonic_uv=0.8))
+    result = RiglessAudiogram(head, 9, (), earlier={("left", 2000): AT_THE_CAP}).run()
+    assert result.ears[0].microphonic == "not-sought"
 
 
 def test_a_person_can_add_and_repeat_levels_but_not_leap():

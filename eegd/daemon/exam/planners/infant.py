@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from datetime import datetime
 
 from eegd.daemon.exam.planners.plan import Plan, Request
 from eegd.daemon.setup.calibration import UncalibratedError
@@ -95,20 +96,16 @@ def _track(request: Request, ear: Ear, hz: int, levels: PipLevels) -> PipTrack:
 
 def _resumed(infant: InfantSetup, request: Request, earlier: InfantAudiogram) -> InfantSetup:
     """The setup with the earlier visit's brackets. No EEG is pooled across visits."""
-    patient, name = request.command.patient, f"test {earlier.test_id}"
-    if patient is None or exact_id(patient) != exact_id(earlier.patient or ""):
-        raise EegdError(f"{name} can be resumed only under the patient id that it has")
-    if earlier.cause in ("replay", "altered") or earlier.simulated != request.is_simulated:
-        raise EegdError(f"{name} is of a replay or a simulation, so it cannot be resumed here")
-    if abs(request.now_s - (earlier.started or 0)) > _LONGEST_GAP_DAYS * 86_400:
-        raise EegdError(f"{name} is not of the last {_LONGEST_GAP_DAYS} days; start afresh")
+    _check_still_holds(earlier, request)
+    name = f"test {earlier.test_id}"
     points = {(each.ear, each.frequency_hz): each for each in earlier.points}
     own = [points.get((track.ear, track.frequency_hz)) for track in infant.tracks]
     if set(points) - {(track.ear, track.frequency_hz) for track in infant.tracks}:
         raise EegdError(f"{name} has an ear that this one would leave out; test both")
-    is_owed = ("not-sought", "clamp-needed")
     microphonics: dict[Ear, Microphonic] = {
-        each.ear: each.microphonic for each in earlier.ears if each.microphonic not in is_owed
+        each.ear: each.microphonic
+        for each in earlier.ears
+        if each.microphonic not in ("not-sought", "clamp-needed")
     }
     if earlier.outcome == "complete" and None not in own:
         raise EegdError(f"{name} is complete, so there is nothing to resume")
@@ -119,14 +116,46 @@ def _resumed(infant: InfantSetup, request: Request, earlier: InfantAudiogram) ->
     return replace(infant, tracks=tracks, resumes=earlier.test_id, microphonics=microphonics)
 
 
+def _check_still_holds(earlier: InfantAudiogram, request: Request) -> None:
+    """Raise unless its findings are of this baby, recent, and on the same scale of levels."""
+    patient, name = request.command.patient, f"test {earlier.test_id}"
+    if patient is None or exact_id(patient) != exact_id(earlier.patient or ""):
+        raise EegdError(f"{name} can be resumed only under the patient id that it has")
+    if earlier.cause in ("replay", "altered") or earlier.simulated != request.is_simulated:
+        raise EegdError(f"{name} is of a replay or a simulation, so it cannot be resumed here")
+    if request.in_force is None or earlier.calibration != request.in_force.label:
+        raise EegdError(f"{name} was made with another calibration; start afresh")
+    carried = {each.from_test for point in earlier.points for each in point.levels}
+    for test_id in sorted(filter(None, {earlier.test_id, *carried})):
+        if abs(request.now_s - _started_s(test_id)) > _LONGEST_GAP_DAYS * 86_400:
+            too_old = f"test {test_id} is not of the last {_LONGEST_GAP_DAYS} days"
+            raise EegdError(f"{too_old}, so its findings cannot be carried on; start afresh")
+
+
+def _started_s(test_id: str) -> float:
+    """The time that `Store.new_test_id` has put in the id."""
+    return datetime.strptime(test_id.split("-")[1], "%Y%m%dT%H%M%S%z").timestamp()
+
+
 def _bracket_of(point: InfantPoint, test_id: str) -> tuple[Earlier, ...]:
-    """The two runs that a point rests on. One whose levels contradict each other starts afresh."""
+    """The two runs that a point rests on. One whose levels contradict each other starts afresh.
+
+    A silence at the normal level is known to be firm only if it has settled a threshold.
+    """
     decided = {each.level_db_nhl: each for each in point.levels if each.response != "inconclusive"}
     silent_db = [db for db, each in decided.items() if each.response == "absent"]
     if max(silent_db, default=None) != point.absent_db_nhl:
         return ()
+    is_provisional = point.state != "threshold" and point.absent_db_nhl == point.normal_db_nhl
     return tuple(
-        Earlier(each.from_test or test_id, db, each.response, each.p_value, each.epochs)
+        Earlier(
+            each.from_test or test_id,
+            db,
+            each.response,
+            each.p_value,
+            each.epochs,
+            is_open=is_provisional and each.response == "absent",
+        )
         for db, each in decided.items()
         if db in (point.threshold_db_nhl, point.absent_db_nhl)
     )
