@@ -181,11 +181,14 @@ keep() {
 }
 
 go_back() {
-    switch_to "$(release_of proven)"
+    local outcome="went back to the previous version, which"
+    switch_to "$(release_of proven)" || : # A full card must not leave the services stopped.
+    [[ $PREFIX/current -ef $PREFIX/proven ]] || outcome="could not go back; the version on trial"
     if systemctl start "${units[@]}" 2>/dev/null; then
-        say "went back to the previous version, which is running" >&2
+        say "$outcome is running" >&2
+        [[ $PREFIX/current -ef $PREFIX/proven ]]
     else
-        say "went back to the previous version, which does not start either; check $CONFIG" >&2
+        say "$outcome does not start either; check $CONFIG" >&2
         return 1
     fi
 }

@@ -21,7 +21,7 @@ from eegd.console.storage.database import Database
 from eegd.daemon.updating.bundle import parse_key, rank
 from eegd.errors import EegdError
 from eegd.telemetry.topics import Command
-from eegd.telemetry.updates import BUNDLE_PATH, CancelUpdate, RollBack, Update
+from eegd.telemetry.updates import BUNDLE_PATH, OPEN_STAGES, CancelUpdate, RollBack, Update
 
 _RESEND_S = 10.0
 _LISTENING_GAP_S = 30.0
@@ -144,12 +144,16 @@ class Dispatcher:
         self._database, self._fleet, self._send = database, fleet, send
         self._sent_s: dict[tuple[str, str, bool], float] = {}
         self._stepped_s = self._listening_since_s = 0.0
+        self._withdrawn_s = -math.inf
 
     def step(self) -> None:
         now_s = time.time()
         if now_s - self._stepped_s > _LISTENING_GAP_S:
             self._listening_since_s = now_s
         self._stepped_s = now_s
+        if time.monotonic() - self._withdrawn_s >= _RESEND_S:
+            self._withdrawn_s = time.monotonic()
+            self._withdraw_late_orders()
         with self._database.read() as connection:
             rollouts = _open(connection)
         if not rollouts:
@@ -163,6 +167,17 @@ class Dispatcher:
             for name, step in own.steps.items():
                 if step.state == "underway" and name in seen and seen[name].takes_commands:
                     self._order(own, members[name], seen[name])
+
+    def _withdraw_late_orders(self) -> None:
+        """A device that was given up for its silence may come back with the order still open."""
+        failed = select(_steps.c.device, _steps.c.rollout).filter_by(state="failed")
+        with self._database.read() as connection:
+            given_up = {(name, order) for name, order in connection.execute(failed)}
+        for device in self._fleet.devices() if given_up else ():
+            own = device.status.update if device.status and device.takes_commands else None
+            if own and own.stage in OPEN_STAGES and (device.name, own.order) in given_up:
+                word, order = secrets.token_hex(8), str(own.order)
+                self._send(device.name, CancelUpdate(id=word, time=device.clock_s, order=order))
 
     def _advance(self, seen: dict[str, Seen], now_s: float) -> list[Rollout]:
         """They are read again, since the operator or another console may have come between."""

@@ -79,7 +79,7 @@ class UpdateOrders(Part):
         return self._has_patient() or ("new settings are being tried" if is_trying else None)
 
     def _read(self) -> UpdateStatus:
-        status = UpdateStatus(key=self._places.key(), kept=self._places.version("previous"))
+        status = UpdateStatus(key=self._places.key(), kept=self._places.kept_version())
         if report := self._places.report():
             return replace(
                 status, order=report.order.order, stage=report.stage, detail=report.detail

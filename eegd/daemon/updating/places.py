@@ -16,6 +16,9 @@ from eegd.telemetry.updates import RollBack, Update
 
 Order: TypeAlias = Update | RollBack
 
+SCRIPT = "deploy/releases.sh"
+"""The installer's steps: in a bundle, and under `installer/` in a release."""
+
 _MOST_BYTES = 8192
 
 
@@ -95,6 +98,31 @@ class Places:
     def version(self, link: str) -> str | None:
         release = self.release(link)
         return version_in(release) if release else None
+
+    def kept(self) -> Path | None:
+        """The release that the updater can go back to.
+
+        That must have an updater too. Switching to one without would stop this updater halfway,
+        with the daemon stopped.
+        """
+        release = self.release("previous")
+        return release if release and (release / "installer" / SCRIPT).exists() else None
+
+    def kept_version(self) -> str | None:
+        return self.version("previous") if self.kept() else None
+
+    def is_proven_in_place(self) -> bool:
+        """Whether the proven release is the current one, and the system has all of its files."""
+        proven = self.release("proven")
+        if proven is None or proven != self.release("current"):
+            return False
+        with contextlib.suppress(OSError):
+            return all(
+                path.read_bytes() == (self.root / path.relative_to(proven / "root")).read_bytes()
+                for path in (proven / "root").rglob("*")
+                if path.is_file()
+            )
+        return False
 
     def report(self) -> Report | None:
         found: Report | None = _read(self.report_file, Report)

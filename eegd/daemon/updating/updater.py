@@ -21,7 +21,7 @@ from msgspec.structs import replace
 
 from eegd.daemon.updating import bundle
 from eegd.daemon.updating.fetching import AwayError, fetch
-from eegd.daemon.updating.places import Places, Report, version_in
+from eegd.daemon.updating.places import SCRIPT, Places, Report, version_in
 from eegd.errors import EegdError
 from eegd.telemetry.updates import OPEN_STAGES, RollBack, Update
 
@@ -33,7 +33,9 @@ _PROOF_STEPS = 5
 _FETCH_PATIENCE_S = 1800
 _LONGEST_BUILD_S = 3600
 _MOST_STARTS = 3
-_SCRIPT = "deploy/releases.sh"
+
+_SETTLING_PAUSES = 15
+"""Of two steps each. When the broker is back, the console has this long to withdraw the order."""
 
 Status: TypeAlias = dict[str, Any]
 
@@ -71,7 +73,8 @@ class _Job:
         self._places, self._ask_daemon, self._report = places, ask_daemon, report
         self._order = report.order
         self._running = places.version("current")
-        self._own_script = (places.prefix / "proven").resolve() / "installer" / _SCRIPT
+        self._settling_pauses = 0
+        self._own_script = (places.prefix / "proven").resolve() / "installer" / SCRIPT
 
     def run(self) -> None:
         stage, detail = "done", None
@@ -86,24 +89,38 @@ class _Job:
             stage, detail = "failed", str(error)
         shutil.rmtree(self._places.work, ignore_errors=True)
         if self._report.stage == "trying" and stage == "failed":
-            problem = self._script(self._own_script, "go_back")
+            problem = None if self._is_back() else self._script(self._own_script, "go_back")
             went_back = f"went back to {self._places.version('proven')}"
             detail = f"{(detail or '')[:400]}; {problem or went_back}"
-        self._tell(stage, detail)  # First, or a kill could have it go back again, during a test.
+        with contextlib.suppress(OSError):
+            self._tell(stage, detail)
         self._places.hold_file.unlink(missing_ok=True)
         self._script(self._own_script, "tidy")
+        self._tell(stage, detail)  # Again, since the card may have been full until now.
 
     def _judge_interrupted_trial(self) -> None:
-        self._places.hold_file.touch()
-        if str(self._places.release("proven")) != self._report.release:
-            raise EegdError("the update was interrupted while the other version was on trial")
+        """Raises `EegdError`, once it is safe to go back, unless the release had been kept."""
+        if self._places.release("proven") == Path(self._report.release or "").resolve():
+            return
+        if not self._is_back():
+            self._places.hold_file.touch()
+            # Nothing held the device while no updater ran, so a test may have begun.
+            while (self._ask_daemon() or {}).get("state") == "testing":
+                time.sleep(STEP_S)
+        raise EegdError("the update was interrupted while the other version was on trial")
+
+    def _is_back(self) -> bool:
+        """Whether the proven release runs, so that going back would only interrupt it."""
+        return self._places.is_proven_in_place() and self._ask_daemon() is not None
 
     def _release_to_try(self) -> Path | None:
         """The kept release, or a new one that is built. None if the wanted version runs."""
-        order, kept = self._order, self._places.release("previous")
+        order, kept = self._order, self._places.kept()
         if isinstance(order, RollBack):
             if order.version != self._running:
                 raise EegdError(f"it runs {self._running}, and not {order.version}")
+            if kept is None and self._places.release("previous"):
+                raise EegdError("the kept release has no updater; use install.sh --rollback")
             if kept is None:
                 raise EegdError("no earlier release is kept")
             return kept
@@ -114,6 +131,8 @@ class _Job:
         if self._report.starts >= _MOST_STARTS:
             raise EegdError(f"the update was interrupted {_MOST_STARTS} times")
         self._wait_until_free()
+        if self._report.starts:  # What was half built takes the room that is needed now.
+            self._script(self._own_script, "tidy")
         self._report = replace(self._report, starts=self._report.starts + 1)
         unpacked = self._unpacked(order, key)
         is_back = bundle.rank(order.version) < bundle.rank(self._running or "")
@@ -151,9 +170,9 @@ class _Job:
         places = self._places
         places.work.mkdir(mode=0o700, exist_ok=True)
         path, unpacked = places.work / "bundle.tar", places.work / "unpacked"
-        self._fetch(order, path)
         shutil.rmtree(unpacked, ignore_errors=True)
-        found = bundle.accept(path, key, unpacked, self._running, places.version("previous"))
+        self._fetch(order, path)
+        found = bundle.accept(path, key, unpacked, self._running, places.kept_version())
         if found.version != order.version:
             raise EegdError(f"the bundle is {found.version}, and the order was for {order.version}")
         return unpacked
@@ -164,12 +183,12 @@ class _Job:
         release = Path(tempfile.mkdtemp(prefix="", dir=self._places.prefix / "releases"))
         release.chmod(0o755)
         worked_s = 0.0
-        with _started(unpacked / _SCRIPT, "build", release) as (process, problem):
+        with _started(unpacked / SCRIPT, "build", release) as (process, problem):
             os.setpriority(os.PRIO_PGRP, process.pid, 19)
             while process.poll() is None:
-                in_use = _in_use(self._ask_daemon())
+                in_use = _in_use(self._status())
                 os.killpg(process.pid, signal.SIGSTOP if in_use else signal.SIGCONT)
-                self._tell("waiting", in_use) if in_use else self._tell("building")
+                self._tell("waiting" if in_use else "building", in_use)
                 worked_s += 0 if in_use else STEP_S
                 if worked_s > _LONGEST_BUILD_S:
                     raise EegdError("the build has not ended in an hour")
@@ -213,10 +232,22 @@ class _Job:
             self._places.hold_file.unlink()
 
     def _wait_until_free(self) -> None:
-        while why := _why_wait(self._ask_daemon()):
+        while True:
+            why = _why_wait(self._status())
+            if not why and self._settling_pauses:
+                self._settling_pauses -= 1
+                why = "the broker was away a moment ago"
+            if not why:
+                return self._check_wanted()
             self._tell("waiting", why)
             self._pause(2 * STEP_S)
-        self._check_wanted()
+
+    def _status(self) -> Status | None:
+        """The daemon's status. It notes a time at which no word of the console's could arrive."""
+        status = self._ask_daemon()
+        if status is None or not _is_connected(status):
+            self._settling_pauses = _SETTLING_PAUSES
+        return status
 
     def _pause(self, seconds: float) -> None:
         time.sleep(seconds)

@@ -68,6 +68,16 @@ def test_stopping_a_rollout_withdraws_an_order_that_waits(server, signer, cot):
     wait_for(lambda: cot.places.is_cancelled(order))
 
 
+def test_a_device_that_was_given_up_has_its_order_withdrawn(server, signer, cot, monkeypatch):
+    monkeypatch.setattr("eegd.console.operation.rollouts._RESEND_S", 0.5)
+    server.fleet("update", signer.bundle("9.0"))
+    order = wait_for(cot.places.take_order)
+    monkeypatch.setattr("eegd.console.operation.staging.SILENT_S", 0)
+    wait_for(lambda: server.fleet("rollouts")[0]["stopped"])
+    cot.places.write_report(Report(order=order, stage="waiting"))
+    wait_for(lambda: cot.places.is_cancelled(order))
+
+
 def test_a_bad_bundle_or_an_empty_choice_starts_nothing(server, signer, cot, tmp_path):
     path = signer.bundle("9.0")
     assert "no minisign signature" in upload(server, path, path).text

@@ -17,7 +17,7 @@ build() {{
 }}
 switch_to() {{ point current "$1"; }}
 try() {{ switch_to "$1"; [[ ! -e {root}/broken ]] || die "it is broken"; }}
-go_back() {{ switch_to "$(release_of proven)"; }}
+go_back() {{ switch_to "$(release_of proven)"; echo >>{root}/went-back; }}
 sync() {{ :; }}
 "$@"
 """

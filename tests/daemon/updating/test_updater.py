@@ -1,6 +1,7 @@
 """The updater, with real minisign, HTTP and links. The system test adds systemd and pip."""
 
 import contextlib
+import errno
 import json
 import threading
 import time
@@ -11,6 +12,7 @@ import pytest
 
 from eegd.daemon.updating import updater
 from eegd.daemon.updating.bundle import signature_of
+from eegd.daemon.updating.places import SCRIPT, Places
 from eegd.telemetry.updates import RollBack, Update
 from tests.daemon.updating.bundles import Signer, installed, script_for
 
@@ -72,6 +74,23 @@ class Pi:
     def run(self):
         updater.carry_out(self.places, self._status)
         return self.places.report()
+
+    def kill_an_update(self, stage):
+        def daemon(_status):
+            if self.stages[-1] == stage:
+                raise Killed
+
+        self.daemon = daemon
+        self.offer("1.1")
+        with pytest.raises(Killed):
+            self.update("1.1")
+        self.places.hold_file.unlink(missing_ok=True)  # As systemd does.
+        self.daemon = lambda _status: None
+
+    @property
+    def times_gone_back(self):
+        path = self.places.root / "went-back"
+        return len(path.read_text()) if path.exists() else 0
 
     @property
     def versions(self):
@@ -194,17 +213,94 @@ def test_an_order_that_waits_for_a_patient_fetches_nothing_and_can_be_withdrawn(
 
 @pytest.mark.parametrize(("stage", "ends_on"), [("building", "1.1"), ("trying", "1.0")])
 def test_after_a_kill_the_next_start_goes_on_or_goes_back(pi, stage, ends_on):
-    def daemon(_status):
-        if pi.stages[-1] == stage:
-            raise Killed
-
-    pi.daemon = daemon
-    pi.offer("1.1")
-    with pytest.raises(Killed):
-        pi.update("1.1")
-    pi.daemon = lambda _status: None
+    pi.kill_an_update(stage)
     assert pi.run().stage == ("done" if ends_on == "1.1" else "failed")
     assert pi.versions[0] == ends_on
+
+
+def test_a_test_that_began_while_the_updater_was_dead_ends_before_going_back(pi):
+    pi.kill_an_update("trying")
+    during_the_test = []
+
+    def daemon(status):
+        if len(during_the_test) < 5:
+            status["state"] = "testing"
+            during_the_test.append((status["software_version"], pi.places.hold_file.exists()))
+
+    pi.daemon = daemon
+    assert pi.run().stage == "failed"
+    assert (during_the_test, pi.versions) == ([("1.1", True)] * 5, ("1.0", None))
+
+
+def test_a_report_that_cannot_be_written_does_not_restart_the_daemon_for_ever(pi, monkeypatch):
+    def fail(*_):
+        raise OSError("read-only file system")
+
+    pi.kill_an_update("trying")
+    monkeypatch.setattr(Places, "write_report", fail)
+    for _ in range(3):  # systemd starts it again after each failure.
+        with pytest.raises(OSError, match="read-only"):
+            pi.run()
+    assert (pi.times_gone_back, pi.versions) == (1, ("1.0", None))
+
+
+def test_going_back_that_was_cut_off_halfway_is_finished(pi):
+    pi.kill_an_update("trying")
+    proven, current = pi.places.release("proven"), pi.places.prefix / "current"
+    current.unlink(), current.symlink_to(proven)
+    (proven / "root/etc").mkdir(parents=True)
+    (proven / "root/etc/unit").write_text("as 1.0 has it")
+    (pi.places.root / "etc/unit").write_text("as 1.1 has it")
+    assert (pi.run().stage, pi.times_gone_back) == ("failed", 1)
+
+
+def test_a_build_that_fills_the_card_is_deleted_and_reported(pi, monkeypatch):
+    write = Places.write_report
+
+    def unless_full(places, report):
+        if any(places.prefix.glob("releases/*/ballast")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(places, report)
+
+    monkeypatch.setattr(Places, "write_report", unless_full)
+    pi.offer("1.1", 'touch "$1/ballast"; die the card is full')
+    assert (pi.update("1.1").detail, pi.versions) == ("the card is full", ("1.0", None))
+
+
+def test_what_a_power_cut_left_half_built_makes_room_for_the_next_try(pi):
+    pi.kill_an_update("building")
+    releases, serve = [], pi.serve
+    pi.serve = lambda own: (releases.extend(pi.places.prefix.glob("releases/*")), serve(own))
+    assert pi.run().stage == "done"
+    assert {each.name for each in releases} == {"first"}
+
+
+def test_a_card_without_room_is_refused_before_the_download(pi, monkeypatch):
+    monkeypatch.setattr("eegd.daemon.updating.fetching._INSTALLED_BYTES", 1 << 60)
+    pi.offer("1.1")
+    assert "MB are free" in pi.update("1.1").detail
+    assert (pi.versions, pi.ranges) == (("1.0", None), [])
+
+
+def test_a_release_without_an_updater_is_left_to_the_installer(pi):
+    pi.offer("1.1"), pi.update("1.1")
+    pi.offer("1.0")
+    (pi.places.release("previous") / "installer" / SCRIPT).unlink()
+    assert "use install.sh --rollback" in pi.order(RollBack, "1.1").detail
+    assert "older than 1.1" in pi.update("1.0").detail
+    assert pi.versions == ("1.1", "1.0")
+
+
+def test_an_order_that_was_withdrawn_while_the_broker_was_away_is_not_carried_out(pi):
+    def daemon(status):
+        waits = pi.stages.count("waiting")
+        status["broker_connected"] = waits > 3
+        if waits == 8:  # The console needs a moment to notice that the device is back.
+            pi.places.cancel_file.write_text(json.dumps("2"))
+
+    pi.offer("1.1"), pi.update("1.1")
+    pi.daemon, pi.stages = daemon, []
+    assert (pi.order(RollBack, "1.1").stage, pi.versions) == ("cancelled", ("1.1", "1.0"))
 
 
 def test_a_card_that_has_turned_read_only_never_has_the_daemon_stopped(pi, monkeypatch):
