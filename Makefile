@@ -13,7 +13,7 @@ TESTS = $(PYTEST) --numprocesses 3 --dist worksteal tests
 PYTEST = PYTHONDONTWRITEBYTECODE= MALLOC_TRIM_THRESHOLD_=268435456 MALLOC_MMAP_THRESHOLD_=33554432 $(BIN)/pytest
 
 .PHONY: demo bundle test test-slow test-systemd test-standalone test-fleet test-arm test-kernel practice lint hil bench mutants schemas debian
-.PHONY: test-home-assistant fleet-evidence infant-evidence
+.PHONY: test-home-assistant exchange-evidence fleet-evidence infant-evidence
 .PHONY: evidence steady-state-evidence adult-evidence newborn-evidence unattended-evidence paper-evidence file-evidence daemon-evidence bedside-evidence console-evidence
 
 demo: .venv/plain
@@ -61,7 +61,11 @@ mutants: .venv/dev
 	$(BIN)/mutmut run
 	$(BIN)/mutmut results
 
-evidence: adult-evidence infant-evidence steady-state-evidence newborn-evidence unattended-evidence paper-evidence file-evidence daemon-evidence bedside-evidence console-evidence fleet-evidence
+evidence: adult-evidence infant-evidence steady-state-evidence newborn-evidence unattended-evidence paper-evidence file-evidence daemon-evidence bedside-evidence console-evidence fleet-evidence exchange-evidence
+
+exchange-evidence: .venv/dev debian
+	$(BIN)/python -m tests.benchmarks.exchange
+	$(BIN)/python -m tests.benchmarks.exchange 1000 3 postgresql
 
 fleet-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.fleet_settings
