@@ -60,11 +60,12 @@ def unreadable(connection: Connection, items: Sequence[UnreadableResult]) -> lis
 def _judge(
     database: Database, connection: Connection, received: Received, erasure: Row[Any]
 ) -> None:
-    """Give a fate to a test or a period under an erased id, unless it has one."""
+    """Give a fate to a test or a period under an erased id, unless that is settled."""
     item = _item(received)
-    if not tombstones.fates_of(connection, [item]):
+    known = tombstones.fates_of(connection, [item]).get(item)
+    if not known or (known.fate == "doubtful" and isinstance(received.message, Period)):
         fate = _FATES[_when(connection, received, erasure)]
-        erasing.put_items(database, connection, [item], erasure.id, fate)
+        erasing.put_items(database, connection, [item], erasure.id, fate, replaces=True)
         if fate == "erased" and isinstance(received.message, Period):
             erasing.remove_periods(connection, [item])
 
