@@ -9,12 +9,12 @@ from datetime import date, timedelta
 from typing import Literal, TypeAlias
 
 import msgspec
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from eegd.console.erasure.tombstones import erased_ids
 from eegd.console.exchange.adt import REGISTRATIONS, Notice
 from eegd.console.exchange.segments import FieldError
-from eegd.console.exchange.told import DETAILS, Told, told_of, with_fact
+from eegd.console.exchange.told import DETAILS, Told, told_in, with_fact
 from eegd.console.programme import changes, merged, merging, register
 from eegd.console.programme.record import HOSPITAL, EntryKind
 from eegd.console.storage import tables
@@ -29,6 +29,12 @@ _NOT_ITS_BABY = "The hospital gives this id to someone far older. Check that it 
 _CANCELLED = "The hospital cancelled an admission. If there is no such baby, close the record."
 
 _babies, _entries, _admissions = tables.babies, tables.entries, tables.admissions
+_RECORD = (
+    select(*_babies.c["state", "first_day", "details", "site"], _admissions.c.told)
+    .outerjoin(_admissions, _admissions.c.baby_id == _babies.c.id)
+    .where(_babies.c.id == bindparam("own"))
+)
+_UPDATE = update(_admissions).where(_admissions.c.baby_id == bindparam("own"))
 
 
 def outcome_of(connection: Connection, notice: Notice, is_baby: bool = False) -> Outcome:
@@ -65,9 +71,11 @@ def take(connection: Connection, notice: Notice) -> None:
     if (gone := notice.merged_patient) and gone != notice.patient:
         _merge(connection, notice, gone)
     own = register.open_records(connection, [notice.patient], simulated=False)[notice.patient]
-    baby_id = changes.kept_records(connection, [own]).get(own, own)
-    admission = _Admission(connection, notice, baby_id)
-    if _is_far_older(connection, notice, baby_id):
+    admission = _Admission(connection, notice, baby_id := own)
+    if admission.row.state == "no-baby":
+        baby_id = changes.kept_records(connection, [own]).get(own, own)
+        admission = _Admission(connection, notice, baby_id)
+    if admission.is_far_older:
         admission.note_once(_NOT_ITS_BABY)
         return
     admission.take_details(is_own_id=baby_id == own)
@@ -88,13 +96,17 @@ class _Admission:
     baby_id: int
 
     def __post_init__(self) -> None:
-        self.told = told_of(self.connection, self.baby_id)
-        self.order = self.notice.order
+        self.row = self.connection.execute(_RECORD, {"own": self.baby_id}).one()
+        self.told, self.order = told_in(self.row.told), self.notice.order
+
+    @property
+    def is_far_older(self) -> bool:
+        began = self.row.first_day
+        return bool(began and self.notice.was_born_before(date.fromisoformat(began) - _GENERATION))
 
     def take_details(self, is_own_id: bool) -> None:
         """A message under an id that was merged away only fills gaps, as its name may be old."""
-        connection, notice = self.connection, self.notice
-        stored = connection.execute(select(_babies).filter_by(id=self.baby_id)).one()
+        connection, notice, stored = self.connection, self.notice, self.row
         old = details = register.details_of(stored.details)
         given = {"name": notice.name, "birth_date": notice.birth_date, "contact": notice.contact}
         given["site"] = self._site(stored.site or "")
@@ -143,7 +155,7 @@ class _Admission:
 
     def note(self, kind: EntryKind, note: str, day: date | None = None) -> None:
         entry = changes.NewEntry(kind, day or date.today(), note, HOSPITAL)
-        changes.insert_entry(self.connection, self.baby_id, entry)
+        changes.store_entry(self.connection, self.baby_id, entry)
 
     def note_once(self, note: str) -> None:
         own = select(_entries.c.id).filter_by(baby_id=self.baby_id, note=note)
@@ -152,14 +164,16 @@ class _Admission:
 
     def save(self) -> None:
         told = msgspec.json.encode(self.told).decode()
-        self.connection.execute(delete(_admissions).filter_by(baby_id=self.baby_id))
-        self.connection.execute(insert(_admissions), {"baby_id": self.baby_id, "told": told})
+        if self.row.told is None:
+            self.connection.execute(insert(_admissions), {"baby_id": self.baby_id, "told": told})
+        else:
+            self.connection.execute(_UPDATE, {"own": self.baby_id, "told": told})
 
     def _site(self, present: str) -> str | None:
         """Only a bed moves a baby, and never from a site to a place that is on no site's list."""
-        site, names = self.notice.site, SiteNames(self.connection)
-        if present and not self.notice.has_bed_facility:
+        if not (site := self.notice.site) or (present and not self.notice.has_bed_facility):
             return None
+        names = SiteNames(self.connection)
         return names.find(site) or (None if names.find(present) else site)
 
     def _said(self, fact: str) -> str:
@@ -205,11 +219,6 @@ def _death(notice: Notice, was: str) -> str | None:
     return "" if notice.is_dead is False or is_cancelled else None
 
 
-def _is_far_older(connection: Connection, notice: Notice, baby_id: int) -> bool:
-    first_day = connection.scalar(select(_babies.c.first_day).filter_by(id=baby_id))
-    return bool(first_day and notice.was_born_before(date.fromisoformat(first_day) - _GENERATION))
-
-
 def _merge(connection: Connection, notice: Notice, gone_patient: str) -> None:
     """Both ids get a record, so that a result that comes later under the old one is not astray."""
     if erased_ids(connection, [gone_patient], simulated=False):
@@ -218,7 +227,7 @@ def _merge(connection: Connection, notice: Notice, gone_patient: str) -> None:
     known = register.ids_of(connection, patients, simulated=False).values()
     ids = register.open_records(connection, patients, simulated=False)
     gone, named = ids[gone_patient], ids[notice.patient]
-    if _is_far_older(connection, notice, gone):
+    if (old := _Admission(connection, notice, gone)).is_far_older:
         raise notice.error("PID-7", "a baby would be merged into someone far older")
     paths = merged.merges_from(connection, [gone, named])
     survivor = paths[named][-1].kept if named in paths else named
@@ -227,11 +236,12 @@ def _merge(connection: Connection, notice: Notice, gone_patient: str) -> None:
             return
         raise notice.error("MRG-1", "this id has already been merged into another", 205)
     if survivor == gone:
-        if (last := told_of(connection, named).get("merged")) and last.order > notice.order:
+        last = _Admission(connection, notice, named).told.get("merged")
+        if last and last.order > notice.order:
             return
         survivor = named
     merging.merge(connection, gone, survivor, set(ids.values()) - set(known))
-    old, kept = _Admission(connection, notice, gone), _Admission(connection, notice, survivor)
+    kept = _Admission(connection, notice, survivor)
     for fact, told in old.told.items():
         # The survivor has gained the other's death and discharge, so it can lose them again.
         if told.value and not (fact in kept.told and kept.told[fact].value) and fact != "merged":

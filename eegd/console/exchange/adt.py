@@ -4,6 +4,7 @@ import calendar
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 
 from eegd.console.exchange.charsets import UNREADABLE
 from eegd.console.exchange.config import Hl7Config
@@ -67,7 +68,7 @@ class Notice:
         self._visit, self._merge = (message.first(name, group) for name in ("PV1", "MRG"))
         self.event = event_of(message)
 
-    @property
+    @cached_property
     def order(self) -> tuple[float, float]:
         """When the hospital recorded this, and when it was sent. A later notice prevails."""
         sent = _lenient(self._message.header, 7)
@@ -78,7 +79,7 @@ class Notice:
         known = [each for each in known if each < self._heard_s + _CLOCK_SLACK_S]
         return (known[0], known[-1]) if known else (self._heard_s, self._heard_s)
 
-    @property
+    @cached_property
     def patient(self) -> str:
         return self._id_in(self._pid, 3)[0]
 
@@ -96,6 +97,10 @@ class Notice:
         is_other = kind and kind in kinds and kind != self._id_in(self._pid, 3)[1]
         return None if is_other else patient
 
+    @property
+    def is_surely_a_baby(self) -> bool:
+        return _lenient(self._pid, 7) is not None and bool(self.is_baby)
+
     def was_born_before(self, day: date) -> bool:
         born = _lenient(self._pid, 7)
         return born is not None and born.last_day < day
@@ -112,7 +117,7 @@ class Notice:
         born = _time(self._pid, 7)
         return born is not None and born.seconds() > self._heard_s + _CLOCK_SLACK_S
 
-    @property
+    @cached_property
     def is_baby(self) -> bool | None:
         """By the age when the message was sent, or else by signs of a birth. None if unclear."""
         if born := _time(self._pid, 7):
@@ -152,13 +157,13 @@ class Notice:
     def has_bed_facility(self) -> bool:
         return bool(self._visit.text(3, 4) or self._visit.text(3, 4, 2))
 
-    @property
+    @cached_property
     def is_in_intensive_care(self) -> bool:
         """Whether the patient is in such a ward, or has just left one."""
         wards = {ward.casefold() for ward in self._config.intensive_care_wards} - {""}
         return any(self._visit.text(field).casefold() in wards for field in (3, 6))
 
-    @property
+    @cached_property
     def discharged(self) -> str | None:
         """The day of discharge, or "" if the patient is in hospital after all, or again."""
         if self.event == "A13":
@@ -207,7 +212,7 @@ class Notice:
         """The sender may be in a zone in which it is that day already."""
         return date.fromtimestamp(self._heard_s) + timedelta(1)
 
-    @property
+    @cached_property
     def _mothers_ids(self) -> set[str]:
         return {self._pid.text(21, repeat=n) for n in self._pid.repeats(21)} - {""}
 

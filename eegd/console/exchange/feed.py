@@ -45,9 +45,9 @@ class Feed:
             problem = _problem(error)
             with self._database.write_in_turn() as connection:
                 if problem.code == _WRONG_PURPOSE:
-                    inbox.count(self._database, connection, "rejected", heard_s)
+                    inbox.count(connection, "rejected", heard_s)
                 else:
-                    inbox.count(self._database, connection, "unread", heard_s)
+                    inbox.count(connection, "unread", heard_s)
                     inbox.keep(
                         connection,
                         digest,
@@ -92,28 +92,30 @@ class Feed:
         def finish(connection: Connection, outcome: str) -> None:
             inbox.dismiss(connection, digest)
             if not is_retry:
-                inbox.count(database, connection, outcome, heard_s)
+                inbox.count(connection, outcome, heard_s)
+
+        def outcome_of(connection: Connection) -> str:
+            outcomes = [admissions.outcome_of(connection, each, is_baby) for each in notices]
+            return "baby" if "baby" in outcomes else outcomes[0] if outcomes else "ignored"
 
         # Most of a feed is about other patients. Those wait for no other writer's turn or flush.
-        with database.read() as connection:
-            outcomes = [admissions.outcome_of(connection, each, is_baby) for each in notices]
-        if "baby" not in outcomes:
+        if not any(each.is_surely_a_baby for each in notices):
             with database.write(durable=False) as connection:
-                finish(connection, outcomes[0] if outcomes else "ignored")
-            return
-        if not VERSIONS.fullmatch(header.text(12)):
-            raise header.error(12, "the version is not one of 2.3 to 2.8", 203)
-        if not message.has_known_charset:
-            raise header.error(18, "the character set is not one that is known here", 103)
+                if (outcome := outcome_of(connection)) != "baby":
+                    return finish(connection, outcome)
         with database.write_in_turn() as connection:
-            if inbox.is_repeat(connection, digest):
-                finish(connection, "repeat")
-                return
+            if (outcome := outcome_of(connection)) != "baby":
+                return finish(connection, outcome)
+            if not VERSIONS.fullmatch(header.text(12)):
+                raise header.error(12, "the version is not one of 2.3 to 2.8", 203)
+            if not message.has_known_charset:
+                raise header.error(18, "the character set is not one that is known here", 103)
+            if not inbox.is_new(connection, digest, heard_s):
+                return finish(connection, "repeat")
             for each in notices:
-                if admissions.outcome_of(connection, each, is_baby) == "baby":
+                if len(notices) == 1 or admissions.outcome_of(connection, each, is_baby) == "baby":
                     admissions.take(connection, each)
-            inbox.note_taken(connection, digest, heard_s)
-            finish(connection, "baby")
+            return finish(connection, "baby")
 
 
 def _problem(error: Exception) -> FieldError:

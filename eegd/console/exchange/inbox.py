@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, text, update
 
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
@@ -20,6 +20,15 @@ _LONGEST_LABEL = 200
 _UNREAD_SEGMENT = re.compile(rb"[\r\n]+(?!MSH|EVN|PID|NK1|PV1|MRG)[A-Z][A-Z0-9]{2}[^\w\s][^\r\n]*")
 
 _heard, _seen, _waiting = tables.feed_heard, tables.feed_seen, tables.feed_waiting
+# As text, since SQLAlchemy would compile an insert with ON CONFLICT afresh for every message.
+_COUNT = text(
+    "INSERT INTO feed_heard (outcome, messages, last_s) VALUES (:outcome, 1, :heard_s) "
+    "ON CONFLICT (outcome) DO UPDATE SET messages = feed_heard.messages + 1, last_s = :heard_s"
+)
+_SEE = text(
+    "INSERT INTO feed_seen (digest, heard_s) VALUES (:digest, :heard_s) ON CONFLICT DO NOTHING"
+)
+_DISMISS = delete(_waiting).where(_waiting.c.digest == bindparam("own"))
 
 
 @dataclass(frozen=True)
@@ -41,18 +50,13 @@ def status(database: Database) -> Status:
         return Status(_count_waiting(connection), outcomes)
 
 
-def count(database: Database, connection: Connection, outcome: str, heard_s: float) -> None:
-    first = database.insert(_heard).values(outcome=outcome, messages=1, last_s=heard_s)
-    more = {"messages": _heard.c.messages + 1, "last_s": heard_s}
-    connection.execute(first.on_conflict_do_update(index_elements=["outcome"], set_=more))
+def count(connection: Connection, outcome: str, heard_s: float) -> None:
+    connection.execute(_COUNT, {"outcome": outcome, "heard_s": heard_s})
 
 
-def is_repeat(connection: Connection, digest: str) -> bool:
-    return connection.execute(select(_seen).filter_by(digest=digest)).first() is not None
-
-
-def note_taken(connection: Connection, digest: str, heard_s: float) -> None:
-    connection.execute(insert(_seen), {"digest": digest, "heard_s": heard_s})
+def is_new(connection: Connection, digest: str, heard_s: float) -> bool:
+    """Note that a message is being taken, and say whether that is for the first time."""
+    return bool(connection.execute(_SEE, {"digest": digest, "heard_s": heard_s}).rowcount)
 
 
 def keep(
@@ -77,11 +81,11 @@ def keep(
         return
     kept = _UNREAD_SEGMENT.sub(b"", content or b"")[:_LONGEST_KEPT].replace(b"\0", b" ")
     try:
-        text, codec = kept.decode(), "utf-8"
+        shown, codec = kept.decode(), "utf-8"
     except UnicodeDecodeError:
-        text, codec = kept.decode("latin-1"), "latin-1"
+        shown, codec = kept.decode("latin-1"), "latin-1"
     row = {"digest": digest, "heard_s": heard_s, "problem": problem, "codec": codec}
-    row |= {"sender": _label(sender), "control_id": _label(control_id), "content": text or None}
+    row |= {"sender": _label(sender), "control_id": _label(control_id), "content": shown or None}
     connection.execute(insert(_waiting), row)
 
 
@@ -99,7 +103,7 @@ def one_waiting(database: Database, digest: str) -> Row[Any] | None:
 
 
 def dismiss(connection: Connection, digest: str) -> None:
-    connection.execute(delete(_waiting).filter_by(digest=digest))
+    connection.execute(_DISMISS, {"own": digest})
 
 
 def expire(database: Database, now_s: float) -> None:

@@ -24,12 +24,8 @@ class Told(msgspec.Struct, frozen=True):
     """When that was recorded, and when it was sent."""
 
 
-_TOLD = msgspec.json.Decoder(dict[str, Told])
-
-
-def told_of(connection: Connection, baby_id: int) -> dict[str, Told]:
-    stored = connection.scalar(select(_admissions.c.told).filter_by(baby_id=baby_id))
-    return _TOLD.decode(stored or "{}")
+def told_in(stored: str | None) -> dict[str, Told]:
+    return msgspec.json.decode(stored or "{}", type=dict[str, Told])
 
 
 def with_fact(details: Details, fact: str, value: str) -> Details:
@@ -47,7 +43,7 @@ def carry_over(old: Connection, new: Connection, id_of: Mapping[int, int]) -> se
     changed = set()
     for row in old.execute(known.join(_babies, _babies.c.id == _admissions.c.baby_id)).all():
         own = id_of.get(row.baby_id)
-        then, now = _TOLD.decode(restored.get(own, "{}")), _TOLD.decode(row.told)
+        then, now = told_in(restored.get(own)), told_in(row.told)
         news = {
             k: v for k, v in now.items() if v != then.get(k) and v.order >= then.get(k, v).order
         }

@@ -113,7 +113,7 @@ def confirm_pass(
         own = update(_results).filter_by(device=test[0], test_id=test[1], baby_id=baby_id)
         connection.execute(own.values(is_confirmed=True))
         note = f"{CONFIRMED}test {test[1]}, made at {sites[test]}."
-        insert_entry(connection, baby_id, NewEntry("comment", date.today(), note, actor))
+        _insert_entry(connection, baby_id, NewEntry("comment", date.today(), note, actor))
 
 
 def details_mark(details: Details) -> int:
@@ -156,7 +156,7 @@ def add_entry(database: Database, baby_id: int, entry: NewEntry, seen_mark: int)
             raise EegdError("record the hearing loss before its intervention")
         if entry.kind == "no-baby" and not _is_blank(baby):
             raise EegdError("this record has tests, details or outcomes, so it is somebody's")
-        insert_entry(connection, baby_id, entry)
+        _insert_entry(connection, baby_id, entry)
 
 
 def write_off(
@@ -171,7 +171,7 @@ def write_off(
         _require_unchanged(baby, seen_mark)
         if key not in (each.key for each in baby.standing.missing):
             raise EegdError("this record is not waiting for that try")
-        insert_entry(connection, baby_id, NewEntry("write-off", date.today(), reason, actor, key))
+        _insert_entry(connection, baby_id, NewEntry("write-off", date.today(), reason, actor, key))
 
 
 def retire_duplicate(database: Database, baby_id: int, kept_patient: str, actor: str) -> Baby:
@@ -195,7 +195,7 @@ def retire_duplicate(database: Database, baby_id: int, kept_patient: str, actor:
         )
         note = f"The record that is kept is {kept.patient}."
         entry = NewEntry("duplicate", date.today(), note, actor, kept_patient=kept.patient)
-        insert_entry(connection, own.id, entry)
+        _insert_entry(connection, own.id, entry)
         return kept
 
 
@@ -307,7 +307,7 @@ def _move_diagnoses(connection: Connection, source: Baby, target: int, request: 
             copy = NewEntry(
                 entry.kind, entry.day, entry.note, entry.actor, diagnosis=entry.diagnosis
             )
-            insert_entry(connection, target, copy)
+            _insert_entry(connection, target, copy)
 
 
 def _settle_source(connection: Connection, source: Baby, request: Move) -> None:
@@ -317,16 +317,20 @@ def _settle_source(connection: Connection, source: Baby, request: Move) -> None:
         own = update(_babies).where(_babies.c.id == source.id)
         connection.execute(own.values(was_referred=False))
     if request.source_is_no_baby and _is_blank(*register.load(connection, [source.id])):
-        insert_entry(connection, source.id, NewEntry("no-baby", date.today(), "", request.actor))
+        _insert_entry(connection, source.id, NewEntry("no-baby", date.today(), "", request.actor))
 
 
-def insert_entry(connection: Connection, baby_id: int, entry: NewEntry) -> float:
-    """Store an entry unchecked, refresh its record, and return its time."""
+def _insert_entry(connection: Connection, baby_id: int, entry: NewEntry) -> None:
+    store_entry(connection, baby_id, entry)
+    register.refresh(connection, [baby_id])
+
+
+def store_entry(connection: Connection, baby_id: int, entry: NewEntry) -> float:
+    """Store an entry unchecked, and return its time. Then call `register.refresh`."""
     at_s = time.time()
     row = asdict(entry) | {"baby_id": baby_id, "day": entry.day.isoformat(), "at_s": at_s}
     row["diagnosis"] = entry.diagnosis and msgspec.json.encode(entry.diagnosis).decode()
     connection.execute(insert(_entries), row)
-    register.refresh(connection, [baby_id])
     return at_s
 
 
@@ -357,11 +361,11 @@ def _store_details(connection: Connection, baby: Baby, details: Details, actor: 
     if (site := register.load(connection, [baby.id])[0].site) != baby.site and baby.site:
         register.confirm_tests_at(connection, baby.id, baby.site)
         note = f"{SITE_CHANGED}{site or 'none'}. It was {baby.site}."
-        insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
+        _insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
     old, new = _ticks(baby.record.details), _ticks(details)
     changed = {"Ticked": new - old, "Unticked": old - new}
     if note := " ".join(f"{how}: {'; '.join(sorted(own))}." for how, own in changed.items() if own):
-        insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
+        _insert_entry(connection, baby.id, NewEntry("comment", date.today(), note, actor))
     else:
         register.refresh(connection, [baby.id])
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import Connection, and_, select
+from sqlalchemy import Connection, and_, bindparam, select
 
 from eegd.console.programme.record import HOSPITAL
 from eegd.console.storage import tables
@@ -21,13 +21,15 @@ _MERGES = (
     .where(_entries.c.actor == HOSPITAL, _entries.c.withdrawn_by.is_(None))
 )
 """Each merge in force: the record that is `gone`, its `patient`, and the one that is `kept`."""
+_FROM = _MERGES.where(_babies.c.id.in_(bindparam("ids", expanding=True)))
+_INTO = _MERGES.where(_KEPT.c.id.in_(bindparam("ids", expanding=True)))
 
 
 def merges_from(connection: Connection, ids: Collection[int]) -> dict[int, list[Any]]:
     """For each of these records that has been merged, the merges that lead to its survivor."""
-    paths, ends = defaultdict(list), {own: own for own in ids}
+    paths, ends = defaultdict[int, list[Any]](list), {own: own for own in ids}
     while ends:
-        rows = connection.execute(_MERGES.where(_babies.c.id.in_(set(ends.values()))))
+        rows = connection.execute(_FROM, {"ids": list(ends.values())})
         found = {row.gone: row for row in rows}
         steps = {own: found[end] for own, end in ends.items() if end in found}
         ends = {own: step.kept for own, step in steps.items() if step not in paths[own]}
@@ -52,7 +54,7 @@ def former_ids(connection: Connection, ids: Collection[int]) -> dict[int, dict[i
     former, ends = defaultdict[int, dict[int, str]](dict), [(own, own) for own in ids]
     while ends:
         found = defaultdict(list)
-        for row in connection.execute(_MERGES.where(_KEPT.c.id.in_({end for _, end in ends}))):
+        for row in connection.execute(_INTO, {"ids": [end for _, end in ends]}):
             found[row.kept].append(row)
         steps = [(own, e) for own, end in ends for e in found[end] if e.gone not in former[own]]
         for own, step in steps:

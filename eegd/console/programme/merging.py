@@ -48,14 +48,16 @@ def merge(connection: Connection, gone_id: int, survivor_id: int, new_ids: Colle
     _join(connection, gone, survivor)
     note = f"The hospital merged this record into {survivor.patient}."
     entry = NewEntry("duplicate", date.today(), note, HOSPITAL, kept_patient=survivor.patient)
-    at_s = changes.insert_entry(connection, gone_id, entry)
+    at_s = changes.store_entry(connection, gone_id, entry)
     own = select(*_results.c["device", "test_id"]).filter_by(baby_id=gone_id).distinct()
     deed = {"from_baby": gone_id, "to_baby": survivor_id, "reason": MERGED, "actor": HOSPITAL}
     _move(connection, connection.execute(own).all(), deed | {"at_s": at_s})
     note = f"{MERGED} {gone.patient} is now part of this record."
-    changes.insert_entry(connection, survivor_id, NewEntry("comment", date.today(), note, HOSPITAL))
-    register.refresh(connection, [gone_id])
-    _keep_owed_steps(connection, survivor_id, [e for e in (gone, survivor) if e.id not in new_ids])
+    changes.store_entry(connection, survivor_id, NewEntry("comment", date.today(), note, HOSPITAL))
+    now = {each.id: each for each in register.refresh(connection, [gone_id, survivor_id])}
+    _keep_owed_steps(
+        connection, now[survivor_id], [e for e in (gone, survivor) if e.id not in new_ids]
+    )
     _keep_sheet(connection, gone, survivor)
 
 
@@ -102,9 +104,9 @@ def _join(connection: Connection, gone: Baby, survivor: Baby) -> None:
     connection.execute(update(_babies).filter_by(id=survivor.id).values(joined))
 
 
-def _keep_owed_steps(connection: Connection, survivor_id: int, before: list[Baby]) -> None:
+def _keep_owed_steps(connection: Connection, now: Baby, before: list[Baby]) -> None:
     """An outcome under one id was entered without the other's results, so it cannot settle them."""
-    (now,) = register.load(connection, [survivor_id])
+    survivor_id = now.id
     if now.standing.state in _ENDINGS and any(each.standing.step for each in before):
         former = merged.former_ids(connection, [survivor_id]).get(survivor_id, {})
         _withdraw(connection, [survivor_id, *former], _ENDINGS)
@@ -113,7 +115,8 @@ def _keep_owed_steps(connection: Connection, survivor_id: int, before: list[Baby
         if now.standing.state not in (*_KEPT_BY[each.standing.state], "died"):
             note = f"The merged records disagree. Under {each.patient}, {each.standing.why}."
             entry = NewEntry("referred", date.today(), note, HOSPITAL)
-            changes.insert_entry(connection, survivor_id, entry)
+            changes.store_entry(connection, survivor_id, entry)
+            register.refresh(connection, [survivor_id])
             return
 
 
@@ -126,9 +129,10 @@ def _is_followed(baby: Baby) -> bool:
 
 def _keep_sheet(connection: Connection, gone: Baby, survivor: Baby) -> None:
     """If the parents hold a sheet under either id that is now wrong, the due list must say so."""
+    if not (told := [each for each in (survivor.sheet_state, gone.sheet_state) if each]):
+        return
     state = connection.scalar(select(_babies.c.state).filter_by(id=survivor.id))
-    told = [each for each in (survivor.sheet_state, gone.sheet_state) if each]
-    kept = next((each for each in told if each != state), told[0] if told else None)
+    kept = next((each for each in told if each != state), told[0])
     for baby_id, sheet_state in (gone.id, None), (survivor.id, kept):
         connection.execute(update(_babies).filter_by(id=baby_id).values(sheet_state=sheet_state))
 

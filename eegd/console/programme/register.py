@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, and_, bindparam, exists, insert, select, update
+from sqlalchemy import BindParameter, Connection, and_, bindparam, exists, insert, select, update
 
 from eegd.console.erasure.tombstones import not_erased
 from eegd.console.programme import aside, audiograms, merged
@@ -69,6 +70,18 @@ _UNFINISHED = select(_tests, site_of(_tests.c.device).label("site")).where(
     _tests.c.protocol.in_(bindparam("screens", callable_=newborn_screens, expanding=True)),
     ~exists().where(_IS_ITS_START),
 )
+# Building a query costs more than running it, so those of every message and verdict are built once.
+_KEYS: BindParameter[Any] = bindparam("keys", expanding=True)
+_IDS = select(_babies.c.patient, _babies.c.id).where(
+    _babies.c.patient.in_(_KEYS), _babies.c.simulated == bindparam("simulated")
+)
+_ROWS = select(_babies).where(_babies.c.id.in_(_KEYS))
+_ENTRIES = select(_entries).where(_entries.c.baby_id.in_(_KEYS))
+_STARTS = _UNFINISHED.where(_tests.c.patient.in_(_KEYS))
+_MADE = select(*_results.c["baby_id", "site", "id"]).where(_results.c.baby_id.in_(_KEYS))
+_FILED = _VERDICTS.where(_results.c.baby_id.in_(_KEYS))
+_SIMILAR = _VERDICTS.where(_results.c.patient_key.in_(_KEYS), _results.c.baby_id.is_not(None))
+_UPDATE = update(_babies).where(_babies.c.id == bindparam("own"))
 _DETAILS = msgspec.json.Decoder(Details)
 _RISKS_SINCE = msgspec.json.Decoder(dict[str, RiskAdded])
 
@@ -102,10 +115,8 @@ def baby_called(database: Database, patient: str, simulated: bool) -> Baby | Non
 
 def ids_of(connection: Connection, patients: Collection[str], simulated: bool) -> dict[str, int]:
     """The row of each of these exact ids that has a record."""
-    query = select(_babies.c.patient, _babies.c.id).where(
-        _babies.c.patient.in_(list(map(exact_id, patients))), _babies.c.simulated == simulated
-    )
-    return {row.patient: row.id for row in connection.execute(query)}
+    wanted = {"keys": list(map(exact_id, patients)), "simulated": simulated}
+    return {row.patient: row.id for row in connection.execute(_IDS, wanted)}
 
 
 def open_records(
@@ -113,27 +124,27 @@ def open_records(
 ) -> dict[str, int]:
     """As `ids_of`, after opening the records that are missing. Call `refresh` on those."""
     ids = ids_of(connection, patients, simulated)
+    if not (new := [each for each in dict.fromkeys(map(exact_id, patients)) if each not in ids]):
+        return ids
     blank = {"simulated": simulated, "opened": date.today().isoformat(), "details": "{}"}
     blank |= {"is_told_apart": False, "was_referred": False}
     blank["rules_version"] = len(all_rules(connection)) - 1
-    new = [each for each in dict.fromkeys(map(exact_id, patients)) if each not in ids]
-    if not new:
-        return ids
     numbers = numbering.unused(connection, _babies)
-    rows = [blank | {"id": next(numbers), "patient": e, "likeness": likeness(e)} for e in new]
+    ids |= {each: next(numbers) for each in new}
+    rows = [blank | {"id": ids[each], "patient": each, "likeness": likeness(each)} for each in new]
     connection.execute(insert(_babies), rows)
-    return ids | ids_of(connection, new, simulated)
+    return ids
 
 
 def set_details(connection: Connection, details: Mapping[int, Details]) -> None:
     """Store the details of these babies, and when each risk joined them. Then call `refresh`."""
-    rows, entry, today, names = [], last_entry(connection), date.today(), SiteNames(connection)
-    for old in connection.execute(select(_babies).where(_babies.c.id.in_(details))).all():
-        if (was_at := names.find(details_of(old.details).site)) not in (
-            "",
-            names.find(details[old.id].site),
-        ):
-            confirm_tests_at(connection, old.id, was_at)
+    entry = last_entry(connection) if any(each.risks for each in details.values()) else 0
+    rows, today, names = [], date.today(), None
+    for old in connection.execute(_ROWS, {"keys": list(details)}).all():
+        if (typed := details_of(old.details).site) not in ("", details[old.id].site):
+            names = names or SiteNames(connection)
+            if (was_at := names.find(typed)) not in ("", names.find(details[old.id].site)):
+                confirm_tests_at(connection, old.id, was_at)
         # Risks that come with a new record may be older than it, as may their reviews.
         added = RiskAdded(entry, today if old.opened < today.isoformat() else date.min)
         had, since = details_of(old.details).risks, _RISKS_SINCE.decode(old.risks_since or "{}")
@@ -143,7 +154,7 @@ def set_details(connection: Connection, details: Mapping[int, Details]) -> None:
             {"own": old.id} | {k: msgspec.json.encode(v).decode() for k, v in stored.items()}
         )
     if rows:
-        connection.execute(update(_babies).where(_babies.c.id == bindparam("own")), rows)
+        connection.execute(_UPDATE, rows)
 
 
 def confirm_tests_at(connection: Connection, baby_id: int, site: str) -> None:
@@ -163,19 +174,22 @@ def details_of(stored: str) -> Details:
 def load(connection: Connection, ids: Collection[int]) -> list[Baby]:
     """These babies, in no order."""
     ids, versions = list(ids), all_rules(connection)
-    rows = connection.execute(select(_babies).where(_babies.c.id.in_(ids))).all()
+    rows = connection.execute(_ROWS, {"keys": ids}).all()
+    made = sorted(connection.execute(_MADE, {"keys": ids}), key=lambda row: -row.id)
+    tested = list({row.baby_id for row in made})
+    first_sites = {row.baby_id: row.site for row in made if row.site}
     former = merged.former_ids(connection, ids)
     gone = {key: patient for own in former.values() for key, patient in own.items()}
     patients = [*(row.patient for row in rows), *gone.values()]
-    filed, by_key = _verdicts(connection, ids, patients)
+    filed, by_key = _verdicts(connection, tested, patients)
     starts, entries = defaultdict(list), _entries_of(connection, [*ids, *gone])
-    for row in connection.execute(_UNFINISHED.where(_tests.c.patient.in_(patients))):
+    for row in connection.execute(_STARTS, {"keys": patients}):
         starts[row.patient, row.simulated].append(row)
     merges_s = merged.times_of_tests(connection, [*former, *gone])
-    found = []
-    distrusted = aside.tests_of(connection, ids)
-    infant_tests = audiograms.in_records(connection, ids)
-    names, first_sites = SiteNames(connection), _first_sites(connection, ids)
+    distrusted = aside.tests_of(connection, tested) if tested else set()
+    has_others = {row.id for row in made} - {e.row.id for own in filed.values() for e in own}
+    infant_tests = audiograms.in_records(connection, tested) if has_others else {}
+    found, names = [], SiteNames(connection)
     for row in rows:
         own, details = filed[row.id], details_of(row.details)
         # A record that has been merged answers to no id. Its survivor answers to both.
@@ -206,7 +220,7 @@ def load(connection: Connection, ids: Collection[int]) -> list[Baby]:
             was_referred=row.was_referred,
             missing=not_erased(connection, missing_tries(attempts, started, own + named, known)),
             risks_since=_RISKS_SINCE.decode(row.risks_since or "{}"),
-            audiograms=tuple(infant_tests[row.id]),
+            audiograms=tuple(infant_tests.get(row.id, ())),
             discharged=date.fromisoformat(row.discharged) if row.discharged else None,
         )
         rules = versions[row.rules_version]
@@ -221,8 +235,7 @@ def refresh(connection: Connection, ids: Collection[int]) -> list[Baby]:
     """Store what the lists show of these babies, in the transaction that changed their records."""
     found = load(connection, ids)
     if found:
-        own = update(_babies).where(_babies.c.id == bindparam("own"))
-        connection.execute(own, list(map(_listed, found)))
+        connection.execute(_UPDATE, list(map(_listed, found)))
         outgoing.mark(connection, [each.id for each in found if not each.simulated])
     if gone := [each.id for each in found if each.record.merge]:
         refresh(connection, set(merged.merged_into(connection, gone).values()) - set(ids))
@@ -251,20 +264,13 @@ def set_rules(database: Database, rules: Rules) -> None:
 
 def _entries_of(connection: Connection, ids: Collection[int]) -> dict[int, list[Entry]]:
     entries = defaultdict(list)
-    for row in connection.execute(select(_entries).where(_entries.c.baby_id.in_(ids))):
+    for row in connection.execute(_ENTRIES, {"keys": list(ids)}):
         made = (date.fromisoformat(row.day), row.note, row.actor, row.at_s, row.withdrawn_by)
         diagnosis = msgspec.json.decode(row.diagnosis, type=Diagnosis) if row.diagnosis else None
         entries[row.baby_id].append(
             Entry(row.id, row.kind, *made, row.missing_try, diagnosis, row.kept_patient)
         )
     return entries
-
-
-def _first_sites(connection: Connection, ids: Collection[int]) -> dict[int, str]:
-    """For each of these babies, the first site from which a result arrived."""
-    made = select(*_results.c["baby_id", "site", "id"]).where(_results.c.baby_id.in_(ids))
-    rows = sorted(connection.execute(made), key=lambda row: -row.id)
-    return {row.baby_id: row.site for row in rows if row.site}
 
 
 def _seen_from(site: str, test: Attempt, ears: Sequence[StoredEar]) -> Attempt:
@@ -311,11 +317,10 @@ def _verdicts(
     """The verdicts in each of these records, and by `patient_key` all under the same ids."""
     filed, by_key = defaultdict(list), defaultdict(list)
     keys, read = set(map(patient_key, patients)), {}
-    for row in connection.execute(_VERDICTS.where(_results.c.baby_id.in_(ids))):
+    for row in connection.execute(_FILED, {"keys": list(ids)}) if ids else ():
         read[row.id] = StoredEar(row)
         filed[row.baby_id].append(read[row.id])
         keys.add(row.patient_key)
-    similar = (_results.c.patient_key.in_(keys - {None}), _results.c.baby_id.is_not(None))
-    for row in connection.execute(_VERDICTS.where(*similar)):
+    for row in connection.execute(_SIMILAR, {"keys": list(keys - {None})}):
         by_key[row.patient_key].append(read.get(row.id) or StoredEar(row))
     return filed, by_key
