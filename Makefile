@@ -64,6 +64,7 @@ mutants: .venv/dev
 evidence: adult-evidence infant-evidence steady-state-evidence newborn-evidence unattended-evidence paper-evidence file-evidence daemon-evidence bedside-evidence console-evidence fleet-evidence exchange-evidence
 
 exchange-evidence: .venv/dev debian
+	$(BIN)/python -m tests.benchmarks.feed_rate
 	$(BIN)/python -m tests.benchmarks.exchange
 	$(BIN)/python -m tests.benchmarks.exchange 1000 3 postgresql
 
@@ -80,7 +81,6 @@ console-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.console_thinning
 	$(BIN)/python -m tests.benchmarks.console_babies
 	$(BIN)/python -m tests.benchmarks.console_night
-	$(BIN)/python -m tests.benchmarks.feed_rate
 
 bedside-evidence: .venv/dev
 	$(BIN)/python -m tests.benchmarks.bedside

@@ -331,7 +331,8 @@ PLACES: dict[Table, Place] = {
     _t.audit: Place(mentions={"detail": _audit_detail, "outcome": _note}, unlink=_unlink_audit),
     _t.admissions: Place(_by_record(_t.admissions), {"told": _told}),
     _t.feed_waiting: Place(
-        _by_content(_t.feed_waiting, "content", _ids_in_hl7), {"content": _note, "problem": _note}
+        _by_content(_t.feed_waiting, "content", _ids_in_hl7),
+        {"content": _note, "control_id": _note, "problem": _note},
     ),
     _t.outgoing: Place(_by_id(_t.outgoing), {"words": _note}),
     _t.outgoing_marks: Place(_by_record(_t.outgoing_marks), is_anonymous=True),

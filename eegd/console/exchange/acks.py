@@ -49,7 +49,7 @@ def acknowledgements(
 def _ack(message: Message, code: str, error: FieldError | None, config: Hl7Config) -> bytes:
     theirs = message.header
     version = theirs.text(12) if VERSIONS.fullmatch(theirs.text(12)) else "2.5.1"
-    kind = "ACK" if version == "2.3" else ("ACK", theirs.text(9, 2)[:3], "ACK")
+    kind = ("ACK", theirs.text(9, 2)[:3], "" if version == "2.3" else "ACK")
     header: dict[int, Value] = {3: config.application, 4: config.facility}
     header |= {n + 2: [theirs.text(n, part) for part in (1, 2, 3)] for n in (3, 4)}
     header |= {7: timestamp(time.time()), 9: kind}

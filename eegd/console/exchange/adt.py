@@ -217,14 +217,15 @@ class Notice:
         return {self._pid.text(21, repeat=n) for n in self._pid.repeats(21)} - {""}
 
     def _id_in(self, segment: Segment, field: int) -> tuple[str, str]:
-        """The id of the configured authority and type, or else the first, and its type."""
+        """The id of the configured type, or else the first, and its type."""
         config = self._config
-        ids = [
-            (segment.text(field, repeat=n), segment.text(field, 5, repeat=n).upper())
-            for n in segment.repeats(field)
-            if config.id_authority in ("", *(segment.text(field, 4, k, n) for k in (1, 2)))
-        ]
-        if not (ids := [each for each in ids if each[0]]):
+        ids = []
+        for n in segment.repeats(field):
+            issuer = {segment.text(field, 4, part, n) for part in (1, 2)} - {""}
+            is_foreign = config.id_authority and issuer and config.id_authority not in issuer
+            if (text := segment.text(field, repeat=n)) and not is_foreign:
+                ids.append((text, segment.text(field, 5, repeat=n).upper()))
+        if not ids:
             whose = f" from {config.id_authority}" if config.id_authority else ""
             raise segment.error(field, f"there is no patient id{whose}", 101)
         ids = [each for each in ids if each[1] == config.id_type.upper()] or ids

@@ -1,18 +1,25 @@
 """What admissions, updates, discharges and deaths do to a record, in whatever order they come."""
 
+import contextlib
 import itertools
+import re
 import time
 from datetime import date, timedelta
 
 import pytest
 from msgspec.structs import replace
+from sqlalchemy import select
 
 from eegd.console.backup import back_up, restore
+from eegd.console.births import importing
+from eegd.console.births.reading import Birth
 from eegd.console.exchange import inbox
 from eegd.console.programme import changes
 from eegd.console.programme.record import Details
+from eegd.console.storage import tables
+from tests.console.erasure.traces import erase
 from tests.console.exchange.feeding import answers, baby, details, due, notes, take
-from tests.console.exchange.hospital import adt, born
+from tests.console.exchange.hospital import adt, born, merge
 from tests.console.stored import enter, place, screen, set_details, start, states
 
 
@@ -171,3 +178,18 @@ def test_a_waiting_message_keeps_no_diagnosis_and_its_text_expires(sqlite):
     assert [line[:3] for line in content.split("\r")] == ["MSH", "EVN", "PID", "PV1", ""]
     inbox.expire(sqlite, time.time() + 15 * 86_400)
     assert inbox.one_waiting(sqlite, row.digest).content is None
+
+
+def test_neither_the_feed_nor_an_import_brings_back_an_erased_baby(sqlite):
+    take(sqlite, adt("A01", "old-id"), merge("old-id", "new-id"), adt("A01", "C", pid_5="Li"))
+    answers(sqlite, adt("A08", "new-id", pid_30="maybe", msh_10="for-new-id"))
+    erase(sqlite, "new-id")
+    take(sqlite, adt("A08", "new-id"), adt("A03", "old-id", pid_7="unreadable"))
+    take(sqlite, merge("old-id", "C", pid_5="Li"))
+    with contextlib.closing(importing.Importer(sqlite)) as importer:
+        upload = importing.keep_upload(sqlite, "ann", "births.csv", b"", simulated=False)
+        importer.store(upload, [Birth(2, "new-id", Details(name="Ada Okafor"))], replaces=True)
+    assert states(sqlite) == {"C": "screen"}
+    with sqlite.read() as connection:
+        rows = [connection.execute(select(each)).all() for each in tables.METADATA.sorted_tables]
+    assert not re.search("old-id|new-id|Okafor", str([list(map(tuple, own)) for own in rows]))

@@ -3,8 +3,9 @@
 from datetime import date, timedelta
 
 import pytest
+from hl7apy import core
 from hl7apy.consts import VALIDATION_LEVEL
-from hl7apy.parser import parse_message
+from hl7apy.parser import parse_segments
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -99,8 +100,8 @@ def test_the_contact_is_every_home_number_or_else_the_next_of_kins(sqlite):
 
 def test_the_id_may_be_of_another_type_and_one_authority(sqlite):
     message = adt("A01", "", pid_3="1^^^A^MR~2^^^A^PI~3^^^B^PI")
-    take(sqlite, message, id_type="PI", id_authority="B")
-    assert states(sqlite) == {"3": "screen"}
+    take(sqlite, message, adt("A01", "", pid_3="4"), id_type="PI", id_authority="B")
+    assert states(sqlite) == {"3": "screen", "4": "screen"}
 
 
 def test_a_baby_is_known_by_age_or_without_one_by_signs_of_a_birth(sqlite):
@@ -177,9 +178,12 @@ def test_hl7apy_finds_each_acknowledgement_strictly_valid(sqlite, version):
     for birth, code in (born(1), "AA"), ("never", "AE"):
         message = adt("A01", "B", msh_10=f"id-{code}", msh_12=version, pid_7=birth)
         (ack,) = answers(sqlite, message)
-        parsed = parse_message(ack.rstrip("\r"), validation_level=VALIDATION_LEVEL.STRICT)
+        # It cannot tell the structure of a 2.3 ACK by itself, since MSH-9 does not give it there.
+        strictly = {"version": version, "validation_level": VALIDATION_LEVEL.STRICT}
+        parsed = core.Message("ACK", **strictly)
+        parsed.children = parse_segments(ack.rstrip("\r"), **strictly)
         assert parsed.validate()
-        read = parsed.version, parsed.msa.msa_1.value, parsed.msa.msa_2.value
+        read = parsed.msh.msh_12.value, parsed.msa.msa_1.value, parsed.msa.msa_2.value
         assert read == (version, code, f"id-{code}")
     place = parsed.err.err_1 if version < "2.5" else parsed.err.err_2
     assert place.value.startswith("PID^1^7")
