@@ -34,10 +34,17 @@ class Client:
     def command(self, **fields: object) -> dict[str, Any]:
         """Send a command and return its reply. A refusal is raised as `EegdError`."""
         self.send(**fields)
-        reply = self._next("reply")
-        if not reply["ok"]:
-            raise EegdError(reply["error"])
-        return reply
+        return _accepted(self._next("reply"))
+
+    def slow_command(self, **fields: object) -> dict[str, Any]:
+        """As `command`, but it waits for as long as the daemon shows that it is alive."""
+        self.send(**fields)
+        asked_s = time.monotonic()
+        while (received := next(self.messages))[0] != "reply":
+            if time.monotonic() - asked_s > _TIMEOUT_S / 3:
+                asked_s = time.monotonic()
+                self._connection.sendall(STATUS_REQUEST + b"\n")
+        return _accepted(received[1])
 
     def status(self) -> dict[str, Any]:
         """Ask for the daemon's state, health and latest measurements."""
@@ -64,6 +71,12 @@ class Client:
                 topic, _, payload = line.partition(b" ")
                 yield topic.decode(), json.loads(payload)
         raise EegdError(f"the daemon, or its disk, has not answered for {_TIMEOUT_S:g} s")
+
+
+def _accepted(reply: dict[str, Any]) -> dict[str, Any]:
+    if not reply["ok"]:
+        raise EegdError(reply["error"])
+    return reply
 
 
 def user_name() -> str:

@@ -33,8 +33,7 @@ def run(args: Namespace) -> int:
         age_s = time.monotonic() - ordered_s
         with daemon_client(args, _LOST) as client:
             fields = {"order": order, "age_s": age_s, "patient": patient, "dry_run": dry_run}
-            receipt: dict[str, Any] = client.command(action="erase", **fields)["receipts"][0]
-        return receipt
+            return dict(client.slow_command(action="erase", **fields)["receipts"][0])
 
     receipt = erase(dry_run=True)
     if unknown := sorted(set(args.spare) - set(receipt["unnamed"])):
@@ -42,7 +41,8 @@ def run(args: Namespace) -> int:
     if not args.dry_run:
         if not args.yes and _is_anything(receipt):
             say("\n".join(_lines(receipt, "Would erase")))
-            if ask("This cannot be undone. Type erase to go on").strip() != "erase":
+            say("This cannot be undone. A result that the console lacks will never reach it.")
+            if ask("Type erase to go on").strip() != "erase":
                 raise EegdError("nothing was erased")
         receipt = erase(dry_run=False)  # Even with nothing to show, tries may be left.
     if args.json:

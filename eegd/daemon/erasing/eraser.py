@@ -176,7 +176,7 @@ class Eraser(Part):
         self._require_discharged(planning.plan(command, in_memory, is_later).deletion)
         yield self._context.disk.submit(lambda: None)  # All that was recorded is now in files.
         found = yield self._with_archive(lambda own: contents.survey(self._store, own, known))
-        plan = planning.plan(command, found, is_later)
+        plan = yield self._with_archive(lambda _: planning.plan(command, found, is_later))
         counted = yield self._with_archive(lambda _: tries.tests_of(self._store, plan.patients))
         self._require_discharged(plan.deletion)
         only_tries = counted - found.tests.keys()

@@ -2,11 +2,13 @@
 
 import io
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from eegd.cli.main import main
+from eegd.daemon.erasing import contents
 from hil.servers import wait_for
 from tests.daemon.erasing.ward import traces_of
 
@@ -42,3 +44,10 @@ def test_it_erases_and_tells_no_console_to_do_the_same(ward, erase):
     assert (status, fields["erased"], fields["tests"]) == (0, True, [test])
     assert traces_of(ward.folder, "A-1001") == set()
     assert (ward.harness.status()["erasures"], ward.do("erasures")["receipts"]) == ("0" * 16, [])
+
+
+def test_it_waits_for_a_search_that_takes_longer_than_other_commands_may(erase, monkeypatch):
+    survey = contents.survey
+    monkeypatch.setattr("eegd.cli.client._TIMEOUT_S", 1.5)
+    monkeypatch.setattr(contents, "survey", lambda *own: time.sleep(2) or survey(*own))
+    assert erase("A-1001", "--dry-run")[0] == 0

@@ -253,13 +253,14 @@ def test_the_largest_order_fits_a_command():
 
 
 def test_a_page_with_a_torn_end_is_rewritten_without_it(ward):
-    ward.start().monitor(BABY)
-    ward.do("discharge")
+    ward.start().monitor(OTHER)
     ward.harness.close()
     page = next(ward.folder.glob("journal/mark-*"))
     size = append_lines(page, page.stat().st_size, [BABY.encode() * 9], sync=False)
     page.write_bytes(page.read_bytes()[: size - 4])
-    ward.start().erase(BABY, age_s=0, ordered=0)
+    ward.start().monitor(BABY)
+    ward.do("discharge")
+    ward.erase(BABY)
     assert traces_of(ward.folder, BABY) == set()
 
 
@@ -269,6 +270,8 @@ def open_release(ward, monkeypatch, release):
         missing(f"no {RELEASES}; set EEGD_RELEASES to what earlier releases stored")
     measured = shutil.ignore_patterns("calibration.json", "delay.json")
     shutil.copytree(RELEASES / release / "device", ward.folder, ignore=measured)
+    for path in (ward.folder, *ward.folder.rglob("*")):
+        path.chmod(0o750)
     monkeypatch.setattr("eegd.telemetry.outbox.Outbox.take", lambda _: None)
     monkeypatch.setattr("eegd.telemetry.link.MqttLink.flush", lambda *_: None)
 

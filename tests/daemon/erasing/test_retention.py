@@ -129,13 +129,14 @@ def tell(clock, host_s, console_s, synced_s):
 
 @pytest.mark.parametrize("seed", range(200))
 def test_no_history_of_restarts_and_wrong_clocks_deletes_early(seed):
-    """One clock at a time is wrong, or both are while the device is not synchronised."""
+    """Any clock may be wrong, but a synchronised device never shares the console's error."""
     draw, config = random.Random(seed), RetentionConfig(days=10)
     true_s, host_s, first_s = 2e9, 0.0, 2e9
     clock = RetentionClock(config, None, host_s)
     while True:
         wrong_s = true_s + draw.choice([-1, 1]) * draw.uniform(1000, 1e9)
         pairs = [(true_s, true_s), (wrong_s, true_s), (true_s, wrong_s), (wrong_s, None)]
+        pairs.append((wrong_s, wrong_s + 1000))
         if tell(clock, host_s, *draw.choice(pairs)):
             break
         ran_s = draw.uniform(0, DAY_S)
