@@ -4,6 +4,7 @@ python -m tests.benchmarks.feed_rate [BABIES]
 """
 
 import contextlib
+import os
 import random
 import sys
 import tempfile
@@ -29,6 +30,11 @@ def feeds(babies):
     yield "merges of screened babies", [merge(known[-1 - n], known[n]) for n in numbers[:200]]
 
 
+def cpu_s(pid):
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
 def measure(folder, broker, url, babies):
     with contextlib.closing(Database(folder, url)) as database:
         fill(database, babies)
@@ -40,13 +46,15 @@ def measure(folder, broker, url, babies):
     ):
         console.client.get("/login")
         for name, messages in feeds(babies):
-            times_s = []
+            times_s, before_s = [], cpu_s(console.process.pid)
             for message in messages:
                 start_s = time.perf_counter()
                 assert code_of(sender.send(message)) == "AA"
                 times_s.append(time.perf_counter() - start_s)
             rate = f"{len(times_s) / sum(times_s):.0f} a second"
-            print(f"  {len(messages)} {name}: {rate}, slowest {max(times_s):.2f} s", flush=True)
+            each_ms = 1000 * (cpu_s(console.process.pid) - before_s) / len(messages)
+            cost = f"{each_ms:.1f} ms of the console's CPU each, load {os.getloadavg()[0]:.1f}"
+            print(f"  {len(messages)} {name}: {rate}, slowest {max(times_s):.2f} s, {cost}")
 
 
 def main(babies=100_000):
@@ -54,7 +62,7 @@ def main(babies=100_000):
         broker = Mosquitto(Path(name))
         try:
             for kind, url in {"SQLite": None, "PostgreSQL": postgres.new_database()}.items():
-                print(f"{kind}, {babies} babies", flush=True)
+                print(f"{kind}, {babies} babies")
                 measure(Path(name, kind), broker, url, babies)
         finally:
             broker.stop()

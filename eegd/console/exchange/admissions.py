@@ -74,7 +74,11 @@ def take(connection: Connection, notice: Notice) -> None:
     admission = _Admission(connection, notice, baby_id := own)
     if admission.row.state == "no-baby":
         baby_id = changes.kept_records(connection, [own]).get(own, own)
-        admission = _Admission(connection, notice, baby_id)
+        retired, admission = admission, _Admission(connection, notice, baby_id)
+        dates = {register.details_of(e.row.details).birth_date for e in (retired, admission)}
+        is_another = notice.birth_date and any(dates) and notice.birth_date not in map(str, dates)
+        if is_another and baby_id != own:  # A temporary id may have been given out again.
+            raise notice.error("PID-3", "the id is retired, and had another birth date", 205)
     if admission.is_far_older:
         admission.note_once(_NOT_ITS_BABY)
         return

@@ -11,7 +11,7 @@ from eegd.console.programme.record import Details
 from eegd.console.storage.database import Database
 from eegd.errors import EegdError
 from tests.console.exchange.feeding import answers, baby, details, due, take
-from tests.console.exchange.hospital import adt, code_of, merge
+from tests.console.exchange.hospital import adt, born, code_of, merge
 from tests.console.stored import enter, place, screen, set_details, start, states
 
 SCREENS = {
@@ -145,6 +145,11 @@ def test_a_message_for_the_old_id_reaches_the_survivor_and_renames_nobody(sqlite
     take(sqlite, adt("A03", "A", pid_5="Girl", pid_30="N"))
     assert (due(sqlite), details(sqlite, "B").name) == (["B"], "Ada Okafor")
     assert baby(sqlite, "B").standing.left_unscreened
+
+
+def test_another_baby_under_the_old_id_is_not_taken_for_the_survivor(sqlite):
+    take(sqlite, merge("A", "B"))
+    assert "PID-3: the id is retired" in answers(sqlite, adt("A01", "A", pid_7=born(0)))[0]
 
 
 def test_the_old_record_takes_no_test_or_detail(sqlite):
