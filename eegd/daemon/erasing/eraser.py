@@ -126,11 +126,12 @@ class Eraser(Part):
             except EegdError as error:
                 self._job = None
                 self._reply(error=str(error))
-            except OSError as error:
+            except Exception as error:  # No file, however odd, may stop the monitor.
                 self._job = None
-                why = f"cannot finish deleting: {error.strerror}, at {error.filename or 'the disk'}"
-                _log.error("cannot finish deleting: %s", error.strerror, extra={"event": "disk"})
-                self._reply(error=why)
+                why = getattr(error, "strerror", None) or type(error).__name__
+                _log.error("cannot finish deleting: %s", why, extra={"event": "disk"})
+                where = f", at {path!r}" if (path := getattr(error, "filename", None)) else ""
+                self._reply(error=f"cannot finish deleting: {why}{where}")
 
     def each_second(self) -> None:
         now_s = self._context.now_s
@@ -219,9 +220,8 @@ class Eraser(Part):
         if self._keeps_all:
             raise EegdError("this device keeps everything, since retention.days is 0")
         context, clock = self._context, self._context.hardware.clock
-        self._clock.compare_clocks(
-            held, clock.wall_s() if clock.is_synced() else None, context.now_s
-        )
+        synced_wall_s = clock.wall_s() if clock.is_synced() else None
+        self._clock.compare_clocks(held, synced_wall_s, context.now_s)
         known, in_use = self._bedside.known_periods(), context.recorder.file_name
         stocks = yield self._with_archive(partial(_stocks, self._store, held, known, in_use))
         deletion = self._clock.take(held, stocks, context.now_s)

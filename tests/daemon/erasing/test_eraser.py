@@ -216,11 +216,11 @@ def test_an_erasure_that_is_cut_short_claims_nothing_and_is_finished_at_the_next
     ward.do("discharge")
 
     def fail(*_):
-        raise OSError(errno.EIO, "Input/output error")
+        raise OSError(errno.EIO, "Input/output error") if step == "delete_files" else KeyError(BABY)
 
     with monkeypatch.context() as patch:
         patch.setattr(deleting, step, fail)
-        assert "Input/output error" in ward.ask(**order)["error"]
+        assert re.search("deleting: (Input/output error|KeyError)$", ward.ask(**order)["error"])
     assert ward.harness.status()["erasures"] == "0" * 16
     assert places_of(ward.folder, KEY) == set()
     ward.harness.restart_as_if_killed()
