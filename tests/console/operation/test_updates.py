@@ -2,6 +2,7 @@
 
 import pytest
 
+from eegd.daemon.exam.examiner import Examiner
 from eegd.daemon.updating import orders
 from eegd.daemon.updating.bundle import accept, signature_of
 from eegd.daemon.updating.fetching import fetch
@@ -99,3 +100,14 @@ def test_nobody_is_admitted_during_a_trial_and_an_admission_is_reported(server, 
     cot.places.hold_file.unlink()
     eegd(*words)
     assert cot.daemon.reporter.status().update.in_use == "a patient is admitted"
+
+
+def test_a_device_is_in_use_during_a_test_and_for_a_while_after_it(cot, monkeypatch):
+    def in_use():
+        return cot.daemon.reporter.status().update.in_use
+
+    with monkeypatch.context() as patched:
+        patched.setattr(Examiner, "busy", "a test is already running")
+        assert in_use() == "a test is running"
+        wait_for(lambda: cot.daemon.context.part(orders.UpdateOrders)._quiet_in_s)
+    assert in_use() == "it was in use a moment ago"

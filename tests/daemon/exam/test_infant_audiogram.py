@@ -11,6 +11,7 @@ import pytest
 
 import eegd
 from eegd.cli.main import main
+from eegd.hearing.trials import Interruption
 from eegd.simulation.earphones import Earphone
 from hil.servers import wait_for
 from tests.benchmarks.infants import Subject
@@ -190,6 +191,16 @@ def test_microphones_take_neither_loud_pips_nor_a_clamped_tube_for_a_fault(harne
     result = result_of(harness, test_id)
     assert (result["ears"][0]["problem"], result["points"][1]["state"]) == (None, "no-response")
     assert result["ears"][0]["microphonic"] == "present"
+
+
+def test_a_change_of_volume_voids_even_an_ear_that_had_already_ended(harness):
+    harness.start(head=quick_baby(size=5))
+    test_id, run = start(harness, ear="left"), harness.examiner.run
+    harness.run_until(lambda: run.session.analysis.ears["left"].heard_at)
+    run.schedule.given_up["left"] = Interruption("movement", "the baby moved")
+    (result,) = run.stop(Interruption("uncalibrated", "the volume changed"))
+    harness.examiner.run = None
+    assert (result.test_id, {p.threshold_db_nhl for p in result.points}) == (test_id, {None})
 
 
 def test_a_test_that_a_power_cut_ends_still_gives_a_result(harness):

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import itertools
 import json
 import threading
 import time
@@ -177,6 +178,28 @@ def test_a_version_that_does_not_work_is_left(pi, change, complaint):
     assert complaint in report.detail
     assert report.detail.endswith("went back to 1.0")
     assert pi.versions == ("1.0", None)
+
+
+def test_a_version_that_restarts_during_its_proof_is_left(pi):
+    uptimes_s = itertools.cycle([30, 31, 1])
+    pi.daemon = lambda status: status.update(uptime_s=next(uptimes_s))
+    pi.offer("1.1")
+    assert (pi.update("1.1").detail, pi.versions[0]) == (
+        "1.1 did not stay up; went back to 1.0",
+        "1.0",
+    )
+
+
+def test_a_signed_bundle_of_another_version_than_the_order_s_is_refused(pi):
+    pi.offer("1.1")
+    assert "the order was for 1.2" in pi.update("1.2").detail
+    assert pi.versions == ("1.0", None)
+
+
+def test_an_update_that_is_killed_again_and_again_is_given_up(pi):
+    pi.kill_an_update("building")
+    pi.places.write_report(msgspec.structs.replace(pi.places.report(), starts=3))
+    assert (pi.run().detail, pi.versions) == ("the update was interrupted 3 times", ("1.0", None))
 
 
 def test_a_failed_build_is_reported_with_its_last_words(pi):

@@ -1,5 +1,6 @@
 """The infant audiogram's search and defences, on simulated babies and with no daemon."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from eegd.errors import EegdError
 from eegd.hearing.infant.run import ALL_SIZES_UV
 from eegd.hearing.infant.scorer import _has_gone
-from eegd.hearing.trials import Earlier, Interruption
+from eegd.hearing.trials import Earlier, Interruption, RunKey
 from eegd.simulation.earphones import Earphone
 from tests.infant_heads import quick_baby
 from tests.infant_rigless import RiglessAudiogram
@@ -60,6 +61,19 @@ def test_a_loss_is_bracketed_in_steps_under_the_cap_and_flagged_if_the_other_ear
             k.level_db for k in audiogram.played if (k.ear, k.frequency_hz) == ("right", hz)
         ]
         assert np.diff(np.maximum.accumulate(levels_db)).max() <= 20
+
+
+def test_trains_at_the_cap_take_turns_so_that_their_sum_stays_under_it():
+    audiogram = RiglessAudiogram(quick_baby(None, None), 12, earlier=NEAR_THE_CAP)
+    audiogram.run(12)
+    assert 79 < audiogram.peaks_db.max() <= 80
+
+
+def test_all_the_runs_of_an_ear_that_has_not_responded_share_one_alpha():
+    audiogram = RiglessAudiogram(quick_baby(None, None), 12)
+    scorer = audiogram.analysis.ears["left"]
+    runs = [scorer._run(RunKey("left", 4000, 25, repeat=n)) for n in range(40)]
+    assert sum(math.exp(-scorer._claims(run).log_e) for run in runs) <= audiogram.setup.alpha
 
 
 def test_whether_2_and_4_khz_are_normal_is_known_before_they_are_played_louder():
@@ -158,6 +172,19 @@ def test_a_resumed_test_notices_a_dead_earphone_by_the_earlier_visits_response()
     assert max(key.level_db for key in audiogram.played) <= 35
     assert "earphone" in result.ears[0].problem
     assert point_of(result, "left", 2000).absent_db_nhl is None
+
+
+def test_silence_at_the_cap_counts_only_once_the_ear_has_responded_after_it():
+    head = quick_baby()
+    earlier = NORMAL_AT_4_KHZ | {("left", 2000): NEAR_THE_CAP}
+    audiogram = RiglessAudiogram(head, 13, (), earlier=earlier)
+    scorer = audiogram.analysis.ears["left"]
+    audiogram.test.agenda.ask("left", 2000, 80, again=False)
+    audiogram.run(until=lambda: scorer.heard_at)
+    head.earphones["left"].is_silent = True
+    result = audiogram.run(100, until=lambda: scorer.known(2000).bracket.state == "no-response")
+    assert scorer.known(2000).bracket.state == "no-response"
+    assert point_of(result, "left", 2000).state == "unsettled"
 
 
 def test_a_resumed_test_rises_once_the_earlier_visits_response_has_come_again():
