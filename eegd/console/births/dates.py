@@ -27,7 +27,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _AFTER_CLOCK = (
-    r"(?: ?(?:[ap]\.? ?m\b\.?|[ap]\b|hrs?\b|hours|h\b|uhr))?"
+    r"(?: ?(?:[ap]\.? ?m\b\.?|[ap]\b|hrs?\b|hours|h\b|uhr|(?:vor|nach)m\b\.?|[fe]m\b))?"
     r"(?: ?(?:z|utc|gmt|[a-z]{1,3}[sde]t|[a-z]+/[a-z_]+)\b)?(?: ?[-+]\d\d?(?::?\d\d)?)?"
     r"(?: [a-z]{1,3}[sde]t\b| utc)?"
 )
@@ -45,7 +45,11 @@ _PLACEHOLDER = re.compile(
 )
 """What databases and spreadsheets write where they have no date."""
 _LONGEST = 100
-_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]? *")
+_WEEKDAY = re.compile(
+    r"^((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+    r"|[a-z]+([dt]ag|di|-feira)|mittwoch|dimanche|lunes|martes|miercoles|jueves|viernes"
+    r"|saba[dt]o|domingo|domenica)\b[.,]? *"
+)
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b")
 _DAY_ZERO = date(1899, 12, 30)
 """A spreadsheet that has lost a date's format shows the days since this one."""

@@ -44,6 +44,7 @@ _CARE = re.compile(rf"\b(?:{UNIT})\b")
 _NOT_A_STAY = re.compile(r"\b(?:id|mrn|bed|cot|name|phone|consultant|nurse|doctor)\b")
 _GESTATION = re.compile(r"\b(?:gestation(?:al)?|gest|e?ga)\b")
 _NOT_AT_BIRTH = re.compile(r"diabet|hypertens|size|method|corrected|current|booking|scan|small")
+_SOME_ID = re.compile(r"\b(?:id|mrn|urn?|chi|nhi|(?:record|unit|chart|case) (?:no|number))\b")
 _DAYS = re.compile(r"(?:extra |plus |and )?days?")
 
 
@@ -64,6 +65,11 @@ def guessed_fields(headings: Sequence[str]) -> list[str]:
         )
         if is_doubled and fields[at] not in ("risks", "intensive_care", "gestation_days"):
             fields[at] = fields[at] if _BABY.search(_words(heading)) else ""
+    # "Baby URN" is not known for an id, but beside it a bare "MRN" may be the mother's.
+    if "patient" in fields and "patient" not in babys.values():
+        for at, words in enumerate(map(_words, headings)):
+            if not fields[at] and _BABY.search(words) and _SOME_ID.search(words):
+                fields[at] = "patient"
     return fields
 
 

@@ -68,19 +68,23 @@ _FILLER = re.compile(
 _DENIAL = re.compile(r"^(?:no|not|without) | (?:no|neg|negative|excluded|ruled out|not detected)$")
 _NO = re.compile(
     r"|n|f|0|0 0+|false|nein|nee|non|falsch|faux|keine?|aucun|ninguno|off|un(?:checked|ticked)"
+    r"|falso|falskt?|usann|onwaar|nej|nao"
     r"|neg|negative|absent|never|nkrf?|nrf|na|n a|null|nan|unknown"
     r"|not (?:checked|ticked|selected|admitted|applicable|known|recorded|stated|detected)"
     r"|(?:no|none|nil|nothing)"
     r"(?: (?:known|identified|noted|reported|recorded|present|found|risks?|factors?|indicators?"
-    r"|of note|of the above|for hearing loss))*"
+    r"|documented|of note|of the above|for hearing loss))*"
 )
 _YES = re.compile(
     r"y|yes|t|true|1|1 0+|x|j|ja|oui|si|sim|wahr|vrai|verdadero|on|checked|ticked|selected"
-    r"|pos|positive|present|admitted"
+    r"|vero|verdadeiro|waar|sant|sand|sann|pos|positive|present|admitted|detected"
 )
 _MARKS = str.maketrans(dict.fromkeys("✓✔☑☒✅√■●", " yes ") | {">": " over ", "'": "", "\u2019": ""})
 _BETWEEN = re.compile(r"[;,|/+&\n]|\. | (?:and|but) ")
-_STAY = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|h|hrs?|hours?|w|wks?|weeks?)?")
+_STAY = re.compile(
+    r"(?:yes[ ,:(-]+)?(?P<over>> ?)?(?P<length>\d+(?:[.,]\d+)?) ?"
+    r"(?P<unit>d|days?|h|hrs?|hours?|w|wks?|weeks?)?\)?"
+)
 _DAYS_IN = {"d": 1, "h": 1 / 24, "w": 7}
 
 
@@ -157,9 +161,11 @@ class Vocabulary:
         """A tick, a unit's name, a date of admission, or the length of a stay."""
         if stay := _STAY.fullmatch(cell.casefold()):
             stated = re.search(r"\b(days?|d|los|length|hours?|hrs|weeks)\b", plain(heading))
-            if unit := stay[2] or (stated and stated[1]):
-                days = float(stay[1].replace(",", ".")) * _DAYS_IN.get(unit[0], 1)
-                return {CARE, _LONG_CARE} if days > _LONG_DAYS else {CARE} if days else set()
+            if unit := stay["unit"] or (stated and stated[1]):
+                days = float(stay["length"].replace(",", ".")) * _DAYS_IN.get(unit[0], 1)
+                if days > _LONG_DAYS or (stay["over"] and days == _LONG_DAYS):
+                    return {CARE, _LONG_CARE}
+                return {CARE} if days or stay["over"] or stay[0].startswith("yes") else set()
         if (tick := tick_of(cell)) is not None:
             return {CARE} if tick else set()
         if is_placeholder(cell):

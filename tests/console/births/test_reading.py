@@ -324,3 +324,41 @@ def test_an_id_may_begin_like_a_remark():
 
 def test_the_consoles_own_headings_are_known():
     assert read_table(saved([FIELDS.values(), ["1"] * 8]).encode()).guessed_fields() == [*FIELDS]
+
+
+@pytest.mark.parametrize("heading", ["Baby URN", "Baby CHI number", "Infant's record no"])
+def test_a_bare_id_is_asked_about_beside_an_unusual_one_of_the_babys(heading):
+    assert "Only one column" in read(f"MRN,{heading}\n500101,700101\n").question
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"),
+    [("VERO", "FALSO"), ("WAAR", "ONWAAR"), ("SANT", "FALSKT"), ("VERDADEIRO", "FALSO")],
+)
+def test_booleans_as_a_spreadsheet_writes_them_in_other_languages(yes, no):
+    reading = read(f"MRN,DOB,NICU\n1,{YEAR}-12-14,{yes}\n2,{YEAR}-12-14,{no}\n")
+    assert [each.details.intensive_care for each in reading.births] == [True, False]
+    assert reading.warnings == []
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "Montag, 14 Dezember {}",
+        "lundi, 14 décembre {}",
+        "lunes, 14 de diciembre de {}",
+        "segunda-feira, 14 dezembro {}",
+        "14/12/{} 3:15 nachm.",
+        "14/12/{} 3:15 em",
+    ],
+)
+def test_weekdays_and_times_as_a_spreadsheet_writes_them_in_other_languages(form):
+    assert days(form.format(YEAR)) == [date(YEAR, 12, 14)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_long"), [(">5", True), ("> 2", False), ("Yes - 12 days", True), ("Yes (0)", False)]
+)
+def test_a_stay_with_a_bound_or_a_yes_keeps_its_length(cell, is_long):
+    details = read(f"MRN,Days in NICU\n700101,{cell}\n").births[0].details
+    assert (details.intensive_care, "long-intensive-care" in details.risks) == (True, is_long)
