@@ -123,6 +123,17 @@ def test_a_slip_in_an_id_that_the_hospital_does_not_know_leaves_nothing_refused(
     assert (hospital.work(), counts(sqlite)) == (["A C pass pass pass"], (0, 0))
 
 
+def test_a_refused_result_that_is_moved_there_and_back_is_still_owed(sqlite, hospital):
+    test_id = screen(sqlite, "A", "refer", "pass")
+    hospital.mood = "refuse"
+    hospital.work()
+    for patient in "BA":
+        move(sqlite, test_id, patient)
+        hospital.work(most=0)
+    hospital.mood = "accept"
+    assert hospital.work() == ["A C refer refer pass"]
+
+
 def test_a_refused_withdrawal_of_a_filed_pass_stays_owed(sqlite, hospital):
     test_id = screen(sqlite, "A", "pass", "pass")
     hospital.work()

@@ -56,6 +56,8 @@ def test_a_viewer_only_looks_and_a_screener_manages_nobody(admin, speaker):
     managing = [("POST", "/people"), ("GET", "/people"), ("GET", "/audit"), ("POST", "/retire")]
     managing += [("POST", "/rules"), ("POST", "/wording"), ("POST", "/recording")]
     managing += [("POST", f"/audiogram/{step}") for step in ("mark", "overrule", "sign", "reopen")]
+    managing += [("POST", f"/outgoing/{deed}") for deed in ("again", "stop", "earlier")]
+    managing += [("GET", "/outgoing")]
     managing += [("POST", "/baby/diagnosis")]
     for role, refused in (("viewer", deeds + managing), ("screener", managing)):
         with Client(admin.url) as person:

@@ -9,10 +9,9 @@ from hil.servers import free_port, wait_for
 from tests.console import devices as say
 from tests.console.exchange.receiver import Listener, ack
 from tests.console.exchange.wards import move
-from tests.console.servers import Client, ConsoleProcess
+from tests.console.servers import ConsoleProcess
 from tests.console.stored import screen
 from tests.console.web.forms import agree, hidden_fields
-from tests.console.web.test_access import add_person
 
 REFUSED = 'eegd_outgoing_results{destination="hl7",state="refused"}'
 
@@ -87,15 +86,6 @@ def test_what_is_held_back_is_listed_with_the_reason(admin, stored):
     wait_for(lambda: "is on its way" in admin.text_of("/outgoing"))
     assert admin.text_of("/outgoing", state="no-id").count("Say whose it is") == 1
     assert admin.metric("eegd_outgoing_results") == 2
-
-
-def test_only_an_admin_sees_or_changes_the_queue(admin, refused):
-    with Client(admin.url) as person:
-        person.log_in("ann", add_person(admin, "ann", "audiologist"))
-        answers = [
-            person.post(f"/outgoing/{e}", data=refused) for e in ("again", "stop", "earlier")
-        ]
-        assert {each.status_code for each in [*answers, person.get("/outgoing")]} == {403}
 
 
 def test_earlier_results_need_a_day_and_a_known_destination(admin):
