@@ -12,6 +12,7 @@ import pytest
 from eegd.daemon.storage.store import Store
 from eegd.errors import EegdError
 from eegd.hearing.sound.calibration import Calibration
+from eegd.library import simulation
 from eegd.simulation.newborn import NewbornEar
 from eegd.simulation.world import SimulatedCard, SimulatedHeadset
 from eegd.telemetry.schemas import schemas
@@ -133,7 +134,12 @@ def test_a_high_impedance_stops_that_ear_and_the_current_is_off_before_any_sound
     harness, monkeypatch
 ):
     driven = [False]
-    monkeypatch.setattr(SimulatedHeadset, "set_lead_off", lambda _, on: driven.append(on), False)
+
+    class Amplifier(SimulatedHeadset):
+        def set_lead_off(self, on):
+            driven.append(on)
+
+    monkeypatch.setattr(simulation, "SimulatedHeadset", Amplifier)
     head = harness.start_newborn(QUIET_HEARING, QUIET_HEARING).head
     eeg, ohms = head.eeg, [8000, 55_000]
     head.eeg = lambda t: eeg(t) + driven[-1] * 0.006 * np.outer(ohms, np.sin(62.5 * np.pi * t))
