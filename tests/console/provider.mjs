@@ -16,7 +16,14 @@ const provider = new Provider(issuer, {
     client_secret: "a secret",
     application_type: "native", // So the console may be on any port.
     redirect_uris: ["http://127.0.0.1/login/callback"],
+  }, {
+    client_id: "sender", // Of results, to a FHIR server.
+    client_secret: "a: b+c",
+    grant_types: ["client_credentials"],
+    response_types: [],
+    redirect_uris: [],
   }],
+  features: { clientCredentials: { enabled: true } },
   pkce: { required: () => true },
   claims: { profile: ["preferred_username", "groups", "realm_access"], email: ["email"] },
   conformIdTokenClaims: false,

@@ -17,7 +17,7 @@ _LONGEST_WORDS = 500
 
 _HINTS = {
     401: "it wants a token that it knows",
-    403: "the token may not search for patients, or write results",
+    403: "the token may not search for patients and reports, or write results",
     404: "check the address",
     429: "it asks for fewer requests",
 }
@@ -55,6 +55,7 @@ class _Resource(Struct, rename="camel"):
     active: bool = True
     link: list[_Link] = []
     birth_date: str = ""
+    status: str = ""
     subject: _Reference = msgspec.field(default_factory=_Reference)
 
 
@@ -113,9 +114,8 @@ class FhirServer:
 
     def _file(self, report: Report, made_s: float, deadline_s: float) -> None:
         """No doubt about a Patient holds up a correction, since a wrong pass would then stand."""
-        is_withdrawn, patient = report.outcome == "withdrawn", None
-        if report.is_correction or is_withdrawn:
-            patient = self._filed_under(report, deadline_s)
+        is_withdrawn = report.outcome == "withdrawn"
+        patient = self._filed_under(report, deadline_s)
         if not (patient or is_withdrawn):
             patient = self._patient(report, deadline_s)
         creates = not (patient or is_withdrawn)
@@ -129,9 +129,14 @@ class FhirServer:
             _check(int(status), entry.response.outcome)  # Some servers run one as a batch.
 
     def _filed_under(self, report: Report, deadline_s: float) -> str | None:
-        """The Patient who has this report now. After a merge at the server, that is another."""
+        """The Patient who has this report now. After a merge at the server, that is another.
+
+        A console that is rebuilt from its devices forgets its moves, and must revive no pass.
+        """
         found = self._search("DiagnosticReport", ID_SYSTEM, report.id, deadline_s)
         own = [each for each in found if _Identifier(ID_SYSTEM, report.id) in each.identifier]
+        if own and own[0].status == "entered-in-error" and not report.is_correction:
+            raise _RefusedError("the server holds this test as withdrawn; was it another baby's?")
         return own[0].subject.reference if own else None
 
     def _patient(self, report: Report, deadline_s: float) -> str | None:

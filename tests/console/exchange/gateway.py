@@ -1,4 +1,4 @@
-"""What stands before a hospital's FHIR server: it passes requests on, or gives another answer."""
+"""A hospital's FHIR server: its patients, what it has filed, and a gateway that can fail."""
 
 import contextlib
 import json
@@ -6,6 +6,24 @@ import ssl
 import threading
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+MRN = "https://hospital.example/mrn"
+
+
+def admit(medplum, value="A", system=MRN, **more):
+    identifiers = [{"system": system, "value": value}]
+    return medplum.add({"resourceType": "Patient", "identifier": identifiers} | more)
+
+
+def filed(medplum):
+    """By the id of the Patient that each refers to, the status and answer of each resource."""
+    ids = {f"Patient/{e['id']}": e["identifier"][0]["value"] for e in medplum.every("Patient")}
+    found = {}
+    for each in medplum.every("Observation") + medplum.every("DiagnosticReport"):
+        answer = each.get("valueCodeableConcept") or each.get("conclusionCode", [None])[0]
+        said = (each["status"], answer and answer["coding"][0]["display"])
+        found.setdefault(ids.get(each["subject"].get("reference")), []).append(said)
+    return found
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """Reports to Medplum's FHIR server, which validates all that it is sent."""
 
-import base64
 import contextlib
 import itertools
 import json
@@ -16,10 +15,10 @@ from eegd.console.exchange.report import EarReport, Report, UnreachableError
 from eegd.console.settings import load_settings
 from eegd.errors import EegdError
 from eegd.telemetry.fhir import Systems
-from tests.console.exchange.gateway import Gateway
+from tests.console.exchange.gateway import MRN, Gateway, admit, filed
+from tests.console.servers import OpenIdProvider
 from tests.telemetry.guarded import make_keys
 
-MRN = "https://hospital.example/mrn"
 BORN = date(2026, 12, 30)
 LOGIN_PAGE = "<html>Please log in</html>"
 
@@ -50,22 +49,6 @@ def withdrawal(patient="A"):
 def send(server, own):
     server.connect()
     return server.send(server.render(own, "c1", 1.8e9), "c1")
-
-
-def admit(medplum, value="A", system=MRN, **more):
-    identifiers = [{"system": system, "value": value}]
-    return medplum.add({"resourceType": "Patient", "identifier": identifiers} | more)
-
-
-def filed(medplum):
-    """By the id of the Patient that each refers to, the status and answer of each resource."""
-    ids = {f"Patient/{e['id']}": e["identifier"][0]["value"] for e in medplum.every("Patient")}
-    found = {}
-    for each in medplum.every("Observation") + medplum.every("DiagnosticReport"):
-        answer = each.get("valueCodeableConcept") or each.get("conclusionCode", [None])[0]
-        said = (each["status"], answer and answer["coding"][0]["display"])
-        found.setdefault(ids.get(each["subject"].get("reference")), []).append(said)
-    return found
 
 
 def outcome(words):
@@ -101,7 +84,7 @@ def test_a_patient_whom_the_server_lacks_is_made_once(gateway, medplum, patient)
 
 def test_an_id_is_escaped_as_a_search_asks(gateway):
     send(server_at(gateway), report("a|b$c,d\\"))
-    assert gateway.asked[0].path == "/r4/Patient?identifier=a%5C%7Cb%5C%24c%5C%2Cd%5C%5C"
+    assert gateway.asked[1].path == "/r4/Patient?identifier=a%5C%7Cb%5C%24c%5C%2Cd%5C%5C"
 
 
 MERGED = {"link": [{"type": "replaced-by", "other": {"reference": "Patient/1"}}]}
@@ -127,7 +110,7 @@ def test_nothing_is_filed_under_a_patient_in_doubt(gateway, medplum, patients, s
 
 def test_a_server_that_searches_loosely_files_nothing_under_a_similar_id(gateway, medplum):
     admit(medplum, "a")
-    gateway.fault = lambda asked: gateway.pass_on(replace(asked, path="/Patient"))
+    gateway.fault = lambda asked: gateway.pass_on(replace(asked, path=asked.path.split("?")[0]))
     server = server_at(gateway, patient_system=MRN, create_patients=True)
     assert "not exactly" in send(server, report("A")).words
 
@@ -140,6 +123,13 @@ def test_a_move_and_a_move_back_leave_the_pass_with_one_baby(gateway, medplum):
     for each in (withdrawal("B"), report("A", is_correction=True)):
         assert send(server, each) is None
     assert filed(medplum) == {"A": corrected, "B": WITHDRAWN}
+
+
+def test_a_console_that_has_forgotten_a_move_revives_no_pass(gateway, medplum):
+    for each in (report("A"), withdrawal("A")):
+        send(server_at(gateway), each)
+    assert "as withdrawn" in send(server_at(gateway), report("A")).words
+    assert filed(medplum) == {"A": WITHDRAWN}
 
 
 def test_a_pass_is_taken_back_though_its_patient_has_come_into_doubt(gateway, medplum):
@@ -273,22 +263,20 @@ def test_a_tokens_file_can_be_replaced_while_the_console_runs(gateway, tmp_path)
 
 
 def test_a_clients_token_is_kept_until_the_server_refuses_it(gateway, tmp_path):
-    (tmp_path / "secret").write_text("a: b")
-    client = {"client_id": "eegd", "client_secret_file": str(tmp_path / "secret"), "scope": "s/*"}
-    server, granted = server_at(gateway, token_url=f"{gateway.url}/token", **client), []
-
-    def guard(asked):
-        if asked.path.endswith("/token"):
-            granted.append(asked)
-            return 200, {"access_token": f"t{len(granted)}", "expires_in": 3600}
-        return asked.headers["Authorization"] != "Bearer t2" and (401, "")
-
-    gateway.fault = guard
-    with pytest.raises(UnreachableError, match="401"):
-        send(server, report())
-    assert (send(server, report()), send(server, report()), len(granted)) == (None, None, 2)
-    assert granted[0].body == b"grant_type=client_credentials&scope=s%2F%2A"
-    assert base64.b64decode(granted[0].headers["Authorization"].split()[1]) == b"eegd:a%3A+b"
+    (secret := tmp_path / "secret").write_text("wrong")
+    client = {"client_id": "sender", "client_secret_file": str(secret), "scope": "system/*.cru"}
+    gateway.fault = lambda _asked: len(gateway.asked) == 1 and (401, "")
+    with contextlib.closing(OpenIdProvider(tmp_path)) as provider:
+        server = server_at(gateway, token_url=f"{provider.url}/token", **client)
+        with pytest.raises(UnreachableError, match="status 401, invalid_client"):
+            send(server, report())
+        secret.write_text("a: b+c")
+        with pytest.raises(UnreachableError, match="answered 401"):
+            send(server, report())
+        assert (send(server, report()), send(server, report())) == (None, None)
+    refused, *later = (each.headers["Authorization"] for each in gateway.asked)
+    assert len(set(later)) == 1
+    assert refused not in later
 
 
 def test_tls_trusts_only_the_named_authority(gateway, medplum, tmp_path):
