@@ -20,7 +20,7 @@ CHECKOUT = Path(__file__).parents[1]
 TARGETS = [f"{cpu}-{python}" for cpu in ("aarch64", "x86_64") for python in ("3.11", "3.13")]
 """Debian 12 has Python 3.11, and Debian 13 has 3.13."""
 
-_EXTRAS = ("plot", "spi", "sounds", "systemd", "console", "oidc", "postgres")
+_EXTRAS = ("plot", "spi", "sounds", "systemd", "console", "hl7", "oidc", "postgres")
 _FROM_SOURCE = ("spidev", "systemd-python")
 """No wheel of these is published. Their source is pinned, and each device compiles it."""
 

@@ -56,7 +56,7 @@ build() {
     local kind=${2:-device}
     install_packages "$kind"
     say "building $1"
-    [[ $kind == device ]] || EXTRAS+=,console,oidc
+    [[ $kind == device ]] || EXTRAS+=,console,hl7,oidc
     if [[ -d $SOURCE/locks ]]; then
         install_wheels "$1"
     else
