@@ -7,17 +7,19 @@ import contextlib
 import sys
 import tempfile
 import time
+from itertools import chain
 from pathlib import Path
 
 from eegd.console.storage.database import Database
 from tests.console.histories import history
+from tests.console.histories.erasures import ErasingHistory
 from tests.console.histories.faults import FAULTS
 
 
-def failures(database, seeds):
+def failures(database, seeds, kind=None):
     for seed in seeds:
         try:
-            history.run(seed, database)
+            history.run(seed, database, kind)
         except AssertionError as error:
             yield seed, error
 
@@ -34,11 +36,16 @@ def main(count=10_000, first=1_000_000):
             found = f"found in history {seed - first + 1}: {error}" if error else "NOT FOUND"
             print(f"If {fault}: {found}", flush=True)
         began_s, failed = time.process_time(), 0
-        for _, error in failures(database, seeds):
+        erasing = seeds[: count // 10]
+        for _, error in chain(
+            failures(database, seeds), failures(database, erasing, ErasingHistory)
+        ):
             failed += 1
             print(error, *error.__notes__, sep="\n", flush=True)
     spent_s = time.process_time() - began_s
-    print(f"{failed} of {count} histories failed, in {spent_s:.0f} s of CPU")
+    print(
+        f"{failed} of {count} histories and {len(erasing)} with erasures failed, in {spent_s:.0f} s of CPU"
+    )
     return failed
 
 

@@ -63,7 +63,9 @@ def _judge(
     """Give a fate to a test or a period under an erased id, unless that is settled."""
     item = _item(received)
     known = tombstones.fates_of(connection, [item]).get(item)
-    if not known or (known.fate == "doubtful" and isinstance(received.message, Period)):
+    is_outdated = known and known.fate == "later" and known.erasure != erasure.id
+    may_be_settled = known and known.fate == "doubtful" and isinstance(received.message, Period)
+    if not known or is_outdated or may_be_settled:
         fate = _FATES[_when(connection, received, erasure)]
         erasing.put_items(database, connection, [item], erasure.id, fate, replaces=True)
         if fate == "erased" and isinstance(received.message, Period):

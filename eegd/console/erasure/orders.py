@@ -202,13 +202,14 @@ def _store(
     tests = {*filter(is_name, receipt.tests), *(name.rpartition(".")[0] for name in outcomes)}
     periods = set(filter(is_name, receipt.periods))
     fates = tombstones.fates_of(connection, [(device, each) for each in tests | periods])
+    settled = {item for item, row in fates.items() if row.fate in ("erased", "spared")}
     doubted = set(
         connection.scalars(
             select(_items.c.item).filter_by(device=device, erasure=erasure, fate="doubtful")
         )
     )
     # A device's word erases nothing that the console holds under an id.
-    gone = {each for each in tests | periods if (device, each) not in fates or each in doubted}
+    gone = {each for each in tests | periods if (device, each) not in settled}
     gone -= _held(connection, device, gone)
     erasing.put_items(database, connection, {(device, e) for e in gone}, erasure, "erased", True)
     erased = tombstones.fates_of(connection, [(device, each) for each in periods])

@@ -5,6 +5,7 @@ Only the hearing test is left out. Each ear's outcome is drawn.
 
 import itertools
 
+from eegd.daemon.erasing import contents, deleting, planning
 from eegd.daemon.exam.tries import next_tries, record_tries
 from eegd.daemon.storage.archive import Archive
 from eegd.daemon.storage.store import Store
@@ -12,6 +13,8 @@ from eegd.errors import EegdError
 from eegd.hearing.trials import Setup
 from eegd.telemetry.commands import Reply
 from eegd.telemetry.envelope import MessageEncoder
+from eegd.telemetry.erasing import ListErasures
+from eegd.telemetry.holdings import NO_RESULTS, digest_with
 from tests.console import devices as say
 from tests.console.histories.model import EARS, Try
 
@@ -35,7 +38,7 @@ class Device:
         self.card = next(_CARDS)
         self._store = Store(self._folder / str(self.card))
         self._store.create()
-        self.outbox, self.running = [], None
+        self.outbox, self.running, self._receipts = [], None, {}
         self.restart()
 
     def restart(self):
@@ -85,9 +88,30 @@ class Device:
 
     def say_what_it_holds(self):
         self._archive.find_results()
-        self.publish(say.health(holds=self._archive.holdings()))
+        erasures = digest_with(NO_RESULTS, (int(each, 16) for each in self._receipts))
+        self.publish(say.health(holds=self._archive.holdings(), erasures=erasures))
 
     def answer(self, request):
         uptime_s = self._clock.now_s - self._booted_s
         inventory = self._archive.answer(request, uptime_s, is_testing=bool(self.running))
         self.publish(Reply(id=request.id, ok=True, inventory=inventory))
+
+    def holds(self, own):
+        return any(self._store.verdicts.glob(f"{own.test_id}.*"))
+
+    def obey(self, command):
+        """Erase as the daemon does, which can date only the tests of its present run."""
+        if isinstance(command, ListErasures):
+            receipts = [own for _, own in sorted(self._receipts.items())][command.offset :]
+            return self.publish(Reply(id=command.id, ok=True, receipts=receipts))
+        if self.running:
+            return self.publish(Reply(id=command.id, ok=False, error="a test is running"))
+        if (order := command.order).erasure not in self._receipts:
+            dated = [own for own in self.tries if own.at_s >= self._booted_s]
+            later = {own.test_id for own in dated if own.at_s > order.ordered}
+            self._archive.find_results()
+            found = contents.survey(self._store, self._archive, [])
+            plan = planning.plan(command, found, lambda name, _: name in later)
+            deleting.delete_files(self._store, self._archive, plan.deletion)
+            self._receipts[order.erasure] = plan.receipt
+        return self.publish(Reply(id=command.id, ok=True, receipts=[self._receipts[order.erasure]]))

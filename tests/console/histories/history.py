@@ -44,10 +44,10 @@ _FAULTS = {
 """How often each is drawn. A history has only some of them, so that those meet often."""
 
 
-def run(seed, database):
+def run(seed, database, kind=None):
     """Play the history of this seed on the database, which is emptied. Returns its events."""
     with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder:
-        history = History(random.Random(seed), database, Path(folder))
+        history = (kind or History)(random.Random(seed), database, Path(folder))
         with mock.patch.object(time, "time", lambda: history.now_s):
             try:
                 history.play()

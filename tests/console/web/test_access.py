@@ -59,6 +59,7 @@ def test_a_viewer_only_looks_and_a_screener_manages_nobody(admin, speaker):
     managing += [("POST", f"/outgoing/{deed}") for deed in ("again", "stop", "earlier")]
     managing += [("GET", "/outgoing")]
     managing += [("POST", "/baby/diagnosis")]
+    managing += [(page.method, page.path) for page in PAGES if page.path.startswith("/eras")]
     for role, refused in (("viewer", deeds + managing), ("screener", managing)):
         with Client(admin.url) as person:
             person.log_in(role.upper(), add_person(admin, role, role))

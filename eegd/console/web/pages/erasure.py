@@ -12,6 +12,7 @@ from eegd.console.bedside import periods
 from eegd.console.erasure import erasing, progress, tombstones
 from eegd.console.erasure.export import Export
 from eegd.console.erasure.subject import Subject, subject_of
+from eegd.console.exchange.backlog import Delivery
 from eegd.console.programme import register
 from eegd.console.storage import audit, tables
 from eegd.console.web.request import MOST_ID, ROWS, Page, PageRequest
@@ -71,6 +72,7 @@ def held(request: PageRequest) -> Response:
         babies=sorted(babies, key=lambda each: each.id),
         owed=sorted({STEPS[e.standing.state] for e in babies if e.standing.state in STEPS}),
         awaited=sorted({own.device for each in babies for own in each.standing.missing}),
+        deliveries=[Delivery(request.services.database, each) for each in babies],
         testing=_testing(request, subject),
         monitors=_monitors(request, subject),
         mentions=mentions.total() - mentions[tables.audit.name],
