@@ -67,6 +67,7 @@ exchange-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.feed_rate
 	$(BIN)/python -m tests.benchmarks.exchange
 	$(BIN)/python -m tests.benchmarks.exchange 1000 3 postgresql
+	$(BIN)/python -m tests.benchmarks.fhir_kills
 
 fleet-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.fleet_settings
