@@ -63,7 +63,7 @@ mutants: .venv/dev
 
 evidence: adult-evidence infant-evidence steady-state-evidence newborn-evidence unattended-evidence paper-evidence file-evidence daemon-evidence bedside-evidence console-evidence fleet-evidence exchange-evidence
 
-exchange-evidence: .venv/dev debian
+exchange-evidence: .venv/dev debian .venv/node/ready
 	$(BIN)/python -m tests.benchmarks.feed_rate
 	$(BIN)/python -m tests.benchmarks.exchange
 	$(BIN)/python -m tests.benchmarks.exchange 1000 3 postgresql
