@@ -5,6 +5,7 @@ Usage: python -m tests.benchmarks.exchange [BABIES KILLS [postgresql]]
 
 import contextlib
 import json
+import os
 import random
 import subprocess
 import sys
@@ -66,9 +67,10 @@ class Crossing:
         """How many results the receiver has filed by now."""
         with self._journal.open("rb") as journal:
             journal.seek(self._read_bytes)
-            for line in (each for each in journal if each.endswith(b"\n")):
-                self._read_bytes += len(line)
-                self.chart.take(Oru(json.loads(line)))
+            *lines, _unfinished = journal.read().split(b"\n")
+        for line in lines:
+            self._read_bytes += len(line) + 1
+            self.chart.take(Oru(json.loads(line)))
         return len(self.chart.filed)
 
     def kill_console(self):
@@ -98,6 +100,8 @@ class Crossing:
     def _end_receiver(self):
         self._receiver.kill()
         self._receiver.wait()
+        self.filed()
+        os.truncate(self._journal, self._read_bytes)  # Half a line was never acknowledged.
 
 
 def cross(crossing, database, kills):
