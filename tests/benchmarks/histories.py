@@ -43,9 +43,7 @@ def main(count=10_000, first=1_000_000):
             failed += 1
             print(error, *error.__notes__, sep="\n", flush=True)
     spent_s = time.process_time() - began_s
-    print(
-        f"{failed} of {count} histories and {len(erasing)} with erasures failed, in {spent_s:.0f} s of CPU"
-    )
+    print(f"{failed} of {count} + {len(erasing)} histories failed, in {spent_s:.0f} s of CPU")
     return failed
 
 

@@ -97,13 +97,10 @@ def _when(connection: Connection, received: Received, erasure: Row[Any]) -> When
 def _keep_outcome(
     database: Database, connection: Connection, received: Received, erasure: str, standing: str
 ) -> None:
-    row, table = row_of(received), tables.erased_results
-    is_known = select(table.c.device).filter_by(test_id=row["test_id"], part=row["part"])
-    if not connection.execute(is_known.filter_by(device=received.device)).first():
-        own = {name: value for name, value in row.items() if name in table.c}
-        tombstones.put(
-            database, connection, table, [own | {"erasure": erasure, "standing": standing}]
-        )
+    row = {k: v for k, v in row_of(received).items() if k in tables.erased_results.c}
+    tombstones.put_outcomes(
+        database, connection, [row | {"erasure": erasure, "standing": standing}]
+    )
 
 
 def _without(received: Received, erased: dict[str, Any]) -> Received:

@@ -255,7 +255,7 @@ def _keep_outcomes(
         if not is_stored and not (is_told and test_id in receipt.order.tests):
             own |= {"erasure": receipt.order.erasure, "protocol": "", "outcome": outcome}
             rows.append(own | {"simulated": False, "standing": "earlier"})
-    tombstones.put(database, connection, _outcomes, rows)
+    tombstones.put_outcomes(database, connection, rows)
 
 
 def _let_in(connection: Connection, device: str, items: Collection[str]) -> None:

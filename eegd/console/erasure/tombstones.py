@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 
 import msgspec
 from msgspec.structs import replace
-from sqlalchemy import Connection, Row, Table, insert, select
+from sqlalchemy import Connection, Row, Table, delete, insert, select
 
 from eegd.console.programme.record import MissingTry
 from eegd.console.storage import tables
@@ -113,6 +113,14 @@ def put(
         connection.execute(adding.on_conflict_do_update(index_elements=key, set_=changed), rows)
     elif rows:
         connection.execute(adding.on_conflict_do_nothing(), rows)
+
+
+def put_outcomes(database: Database, connection: Connection, rows: list[dict[str, Any]]) -> None:
+    """Add rows to `erased_results`. A result that outlived one erasure may fall to the next."""
+    for row in rows:
+        own = {column.name: row[column.name] for column in _outcomes.primary_key}
+        connection.execute(delete(_outcomes).filter_by(standing="later", **own))
+    put(database, connection, _outcomes, rows)
 
 
 def own_key(connection: Connection) -> str:

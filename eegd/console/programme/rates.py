@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, and_, case, func, literal, or_, select
 
-from eegd.console.erasure.tombstones import put
+from eegd.console.erasure.tombstones import put, put_outcomes
 from eegd.console.programme.lists import GROUPS, Selection
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
@@ -91,7 +91,7 @@ def keep_counts(
     ears = select(*columns, _babies.c.first_day, literal(erasure).label("erasure"))
     ears = ears.outerjoin(_babies, _babies.c.id == _results.c.baby_id).where(is_own_result)
     rows = [row._asdict() | {"standing": "counted"} for row in connection.execute(ears)]
-    put(database, connection, tables.erased_results, rows)
+    put_outcomes(database, connection, rows)
 
 
 def _counts() -> dict[str, ColumnElement[bool]]:

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from eegd.console.backup import back_up, restore
 from eegd.console.erasure import progress, tombstones
 from eegd.console.erasure.orders import REPEAT_S, Orders
-from eegd.console.storage import tables
+from eegd.console.programme.record import Details
+from eegd.console.storage import results, tables
 from eegd.console.storage.database import Database
 from eegd.telemetry.commands import Reply
 from eegd.telemetry.erasing import Erase, ListErasures, Receipt
@@ -18,7 +19,7 @@ from tests.console import devices as say
 from tests.console.collector.cards import Site
 from tests.console.erasure import traces, ward
 from tests.console.erasure.traces import ID, erase, rows
-from tests.console.stored import arrival, hear, screen, states
+from tests.console.stored import arrival, hear, screen, set_details, states
 
 
 class Console:
@@ -205,3 +206,20 @@ def test_a_test_in_doubt_is_fetched_again_when_its_device_says_that_it_is_new(sq
     site.catch_up()
     assert (states(sqlite), site.lacks()) == ({ID: "rescreen"}, {})
     assert console.ask(progress.kept_out) == []
+
+
+@pytest.mark.parametrize("is_fetched_first", [False, True])
+def test_a_test_that_outlived_one_erasure_falls_to_the_next(sqlite, tmp_path, is_fetched_first):
+    site = Site(tmp_path, sqlite)
+    card = site.card(error_s=-86_400)
+    card.screen(arrives=True, patient=ID)
+    erase(sqlite)
+    new, console = card.screen(arrives=True, patient=ID), Console(sqlite)
+    console.confirm("cot", console.step()["cot"], kept=(new,))
+    if is_fetched_first:
+        site.catch_up()
+    set_details(sqlite, ID, Details())
+    ears = results.screens_by_device(sqlite)
+    erase(sqlite)
+    site.catch_up()
+    assert (states(sqlite), site.lacks(), results.screens_by_device(sqlite)) == ({}, {}, ears)

@@ -36,7 +36,8 @@ def rows(database, *wanted):
 
 
 def _named(text):
-    return [word for word in WORDS if word.lower() in text.lower()]
+    text = text.lower()
+    return [word for word in WORDS if word.lower() in text]
 
 
 def in_rows(database):
