@@ -14,6 +14,7 @@ from pathlib import Path
 from eegd.console.storage.database import Database
 from hil.servers import Mosquitto, free_port
 from tests.benchmarks.console_babies import fill
+from tests.benchmarks.usage import cpu_seconds
 from tests.console.exchange.hospital import Sender, adt, code_of, merge
 from tests.console.servers import ConsoleProcess, Postgres
 
@@ -30,11 +31,6 @@ def feeds(babies):
     yield "merges of screened babies", [merge(known[-1 - n], known[n]) for n in numbers[:200]]
 
 
-def cpu_s(pid):
-    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
-
-
 def measure(folder, broker, url, babies):
     with contextlib.closing(Database(folder, url)) as database:
         fill(database, babies)
@@ -46,13 +42,13 @@ def measure(folder, broker, url, babies):
     ):
         console.client.get("/login")
         for name, messages in feeds(babies):
-            times_s, before_s = [], cpu_s(console.process.pid)
+            times_s, before_s = [], cpu_seconds(console.process.pid)
             for message in messages:
                 start_s = time.perf_counter()
                 assert code_of(sender.send(message)) == "AA"
                 times_s.append(time.perf_counter() - start_s)
             rate = f"{len(times_s) / sum(times_s):.0f} a second"
-            each_ms = 1000 * (cpu_s(console.process.pid) - before_s) / len(messages)
+            each_ms = 1000 * (cpu_seconds(console.process.pid) - before_s) / len(messages)
             cost = f"{each_ms:.1f} ms of the console's CPU each, load {os.getloadavg()[0]:.1f}"
             print(f"  {len(messages)} {name}: {rate}, slowest {max(times_s):.2f} s, {cost}")
 
