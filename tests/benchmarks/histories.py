@@ -36,7 +36,7 @@ def main(count=10_000, first=1_000_000):
             found = f"found in history {seed - first + 1}: {error}" if error else "NOT FOUND"
             print(f"If {fault}: {found}", flush=True)
         began_s, failed = time.process_time(), 0
-        erasing = seeds[: count // 10]
+        erasing = range(seeds.stop, seeds.stop + count // 10)
         for _, error in chain(
             failures(database, seeds), failures(database, erasing, ErasingHistory)
         ):

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.resources
 import secrets
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from sqlalchemy import (
     Table,
     create_engine,
     event,
+    func,
     literal_column,
     make_url,
     select,
@@ -28,6 +30,9 @@ from eegd import __version__
 from eegd.errors import EegdError, os_errors, require
 
 _TIMEOUT_S = 10
+_PATIENCE_S = 1
+"""How long a rewrite waits for a reader. Writers may be waiting behind it."""
+
 _ORDER_LOCK = 0x65656765
 _POSTGRES_DEFAULTS = {
     "connect_timeout": "5",
@@ -110,25 +115,17 @@ class Database:
         Other writers wait meanwhile. Then call `empty_log`.
         """
         with self.read() as connection:
-            if not self.is_shared:
+            if self.is_shared:
+                _vacuum_in_full(connection.execution_options(isolation_level="AUTOCOMMIT"), wanted)
+            else:
                 connection.exec_driver_sql("VACUUM")
-                return
-            run = connection.execution_options(isolation_level="AUTOCOMMIT").exec_driver_sql
-            if run(_OLD_READERS, (run("SELECT txid_current() %% 4294967296").scalar(),)).first():
-                raise EegdError(_BEING_READ)  # A vacuum would copy the rows that it can still see.
-            run("SET lock_timeout = '1s'")
-            try:
-                for table in wanted:
-                    run(f"VACUUM (FULL, ANALYZE) {table.name}")
-            finally:
-                run("RESET lock_timeout")
 
     def empty_log(self) -> None:
         """Empty SQLite's write-ahead log. Raises `EegdError` if someone is still reading it."""
         with self.read() as connection:
             if not self.is_shared:
                 run = connection.exec_driver_sql
-                run("PRAGMA busy_timeout = 1000")  # Every writer waits for as long as this does.
+                run(f"PRAGMA busy_timeout = {1000 * _PATIENCE_S}")
                 try:
                     is_busy = run("PRAGMA wal_checkpoint(TRUNCATE)").one()[0]
                 finally:
@@ -161,6 +158,26 @@ def cause_of(error: Exception) -> str:
     """A database error's first line. Later ones may quote a row, and so a patient's id."""
     lines = str(getattr(error, "orig", None) or error).strip().splitlines()
     return " ".join(lines[0].split()) if lines else type(error).__name__
+
+
+def _vacuum_in_full(connection: Connection, wanted: Sequence[Table]) -> None:
+    """A vacuum copies each deleted row that someone can still see, so it waits for them."""
+    run, deadline_s = connection.exec_driver_sql, time.monotonic() + _PATIENCE_S
+    now = run("SELECT txid_current() %% 4294967296").scalar()
+    while run(_OLD_READERS, (now,)).first():
+        if time.monotonic() > deadline_s:
+            raise EegdError(_BEING_READ)
+        time.sleep(0.05)
+    run(f"SET lock_timeout = '{_PATIENCE_S}s'")
+    try:
+        for table in wanted:
+            file = select(func.pg_relation_filenode(table.name))
+            before = connection.scalar(file)
+            run(f"VACUUM (FULL, ANALYZE) {table.name}")
+            if connection.scalar(file) == before:  # PostgreSQL only warns of this.
+                raise EegdError(f"the console's login does not own the table {table.name}")
+    finally:
+        run("RESET lock_timeout")
 
 
 def _sqlite(path: Path) -> Engine:

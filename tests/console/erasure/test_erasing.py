@@ -19,6 +19,7 @@ from eegd.console.programme.lists import GROUPS, Selection
 from eegd.console.programme.rates import rates_of
 from eegd.console.programme.record import Details
 from eegd.console.storage import results, tables
+from eegd.console.storage.database import Database
 from eegd.errors import EegdError
 from hil.servers import wait_for
 from tests.console import infants
@@ -255,3 +256,19 @@ def test_a_withdrawn_copy_of_the_babys_diagnosis_leaves_the_wrong_record(sqlite)
     ward.move(sqlite, test, ID)
     erase(sqlite)
     assert register.baby_called(sqlite, TWIN, False).record.entries == ()
+
+
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
+def test_a_login_that_may_not_vacuum_does_not_call_the_files_clean(
+    database, database_url, tmp_path
+):
+    set_details(database, ID, Details(name=NAME))
+    erase(database)
+    with database.write() as connection:
+        connection.exec_driver_sql("CREATE ROLE guest LOGIN; GRANT ALL ON SCHEMA public TO guest")
+        connection.exec_driver_sql("GRANT ALL ON ALL TABLES IN SCHEMA public TO guest")
+    with (
+        contextlib.closing(Database(tmp_path, database_url.replace("eegd@", "guest@"))) as guest,
+        pytest.raises(EegdError, match="does not own the table"),
+    ):
+        cleaning.clean(guest)

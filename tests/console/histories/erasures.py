@@ -7,12 +7,11 @@ and no result has vanished: each is stored, or is shown as kept out.
 from sqlalchemy import select
 
 from eegd.console import backup
-from eegd.console.collector import handlers
 from eegd.console.erasure import erasing, progress, tombstones
 from eegd.console.erasure.orders import REPEAT_S, Orders
 from eegd.console.erasure.subject import subject_of
 from eegd.console.outstanding import outstanding
-from eegd.console.programme import changes, starts
+from eegd.console.programme import changes
 from eegd.console.storage import tables
 from tests.console.histories.history import HOUR_S, History
 
@@ -63,6 +62,10 @@ class ErasingHistory(History):
         self.seen |= (stored := self.stored())
         back = {own.test_id for own in self.erased} & {test_id for test_id, _ in stored}
         assert not back, f"{back} came back"
+
+    def check_no_false_clearance(self):
+        """The model of the pathway knows no erasure, so this is checked in its place."""
+        self.check_nothing_is_back()
 
     def check_all_is_settled(self):
         with self.database.read() as connection:
@@ -118,30 +121,17 @@ class ErasingHistory(History):
         return bool(commands)
 
     def start(self, device, baby):
-        """The model of the pathway knows no erasure, so its limit on tries is not checked here."""
+        """Nor is the model's limit on tries checked here."""
         self.told.named = set()
         return super().start(device, baby)
 
-    def deliver(self, *_):
-        self.send()
-        self.now_s += 0.01
-        while self.broker:
-            name, envelope = self.broker.pop(0)
-            received = handlers.decode(
-                f"eegd/{name}/{envelope.topic}", envelope.payload, self.now_s
-            )
-            if envelope.topic == "verdict":
-                self.note(f"[{received.message.test_id} {received.message.ear}]")
-                handlers.store(self.database, [received])
-            elif envelope.topic == "health":
-                self.reconciler.take(received)
-                self.orders.take(received)
-            elif received.message.inventory:
-                self.reconciler.take(received)
-            elif self.orders.is_answer(received.message):
-                self.orders.take(received)
-            else:
-                starts.take_reply(self.database, name, received.message)
+    def take(self, received):
+        message = received.message
+        is_answer = message.topic == "reply" and self.orders.is_answer(message)
+        if is_answer or message.topic == "health":
+            self.orders.take(received)
+        if not is_answer:
+            super().take(received)
 
     def move(self, _device, baby):
         with self.database.read() as connection:

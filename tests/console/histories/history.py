@@ -194,19 +194,20 @@ class History:
         self.now_s += 0.01
         while self.broker:
             name, envelope = self.broker.pop(0)
-            received = handlers.decode(
-                f"eegd/{name}/{envelope.topic}", envelope.payload, self.now_s
-            )
-            message = received.message
-            if envelope.topic == "verdict":
-                self.note(f"[{message.test_id} {message.ear}]")
-                handlers.store(self.database, [received])
-                self.learn(message.test_id, message.ear)
-                self.check_no_false_clearance()
-            elif envelope.topic == "health" or message.inventory:
-                self.reconciler.take(received)
-            else:
-                starts.take_reply(self.database, name, message)
+            topic = f"eegd/{name}/{envelope.topic}"
+            self.take(handlers.decode(topic, envelope.payload, self.now_s))
+
+    def take(self, received):
+        message = received.message
+        if message.topic == "verdict":
+            self.note(f"[{message.test_id} {message.ear}]")
+            handlers.store(self.database, [received])
+            self.learn(message.test_id, message.ear)
+            self.check_no_false_clearance()
+        elif message.topic == "health" or message.inventory:
+            self.reconciler.take(received)
+        else:
+            starts.take_reply(self.database, received.device, message)
 
     def cut_link(self, device, _baby):
         self.note(device.name)
