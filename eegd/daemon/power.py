@@ -63,7 +63,8 @@ class PowerWatch(Part):
         """Whether `health` is out of date. Whoever publishes that resets this."""
         self._context, self._config = context, context.config.power
         self._flag, self._was_set = UnderVoltageFlag(), False
-        self._had_gauge = False
+        relies_on_gauge = bool(self._config.low_percent) and not self._config.run_minutes
+        self._had_gauge = relies_on_gauge and self.supply.is_gauge_silent
         self._read_s = self._charged_s = context.now_s
         self._dipped_s = -math.inf
         self._boot_id = host.boot_id()

@@ -17,6 +17,8 @@ class Supply:
     minutes: float | None = None
     charger: bool | None = None
     is_discharging: bool = False
+    is_gauge_silent: bool = False
+    """Whether a battery has a gauge, and none gives a level."""
 
 
 def read_supply() -> Supply:
@@ -40,6 +42,7 @@ def read_supply() -> Supply:
         minutes=round(sum(left_s) / 60) if any(left_s) and not charger else None,
         charger=charger,
         is_discharging="Discharging" in states or charger is False,
+        is_gauge_silent=not percents and any((b / "capacity").exists() for b in batteries),
     )
 
 

@@ -56,7 +56,7 @@ def alarms(harness, after_s=0):
         ),
         ({"capacity": 100, "status": "Full"}, Supply(100, None, True)),
         ({"capacity": 2, "status": "Unknown"}, Supply(2)),
-        ({"capacity": "", "status": ""}, Supply()),
+        ({"capacity": "", "status": ""}, Supply(is_gauge_silent=True)),
         ({"capacity": 0, "status": "Discharging", "present": 0}, Supply()),
         ({"capacity": 1, "status": "Discharging", "scope": "Device"}, Supply()),
     ],
@@ -92,6 +92,14 @@ def test_a_gauge_that_stops_answering_is_no_good_news(harness, battery):
     harness.start(head=Baby())
     battery("")
     assert alarms(harness, 25) == {"battery-low"}
+
+
+def test_nor_is_it_after_a_restart(harness, battery):
+    battery(8)
+    both = {"battery-low", "battery-critical"}
+    assert alarms(harness.start(head=Baby()), 2) == both
+    battery("")
+    assert alarms(harness.start(head=Baby()), 12) == both
 
 
 def test_a_restarted_daemon_opens_nothing_until_there_is_charge(

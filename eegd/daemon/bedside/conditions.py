@@ -15,6 +15,7 @@ from eegd.telemetry.messages import LATER_ALARMS, ActiveAlarm
 SEIZURE = "suspected-seizure"
 
 _RHYTHM = "regular-rhythm"
+_SEIZURE_AT = "a seizure is suspected at "
 _LEAD_OFF = {"railed": "is at the amplifier's limit", "flat": "is flat", "hum": "has only hum"}
 
 
@@ -85,15 +86,25 @@ def _background(
         yield Condition(alarm, name, "physiological", delay_s, holds, detail, recovery_s)
 
 
-def seizure(trend: Trend | None, alarm: ActiveAlarm | None) -> Condition:
+def seizure(
+    trend: Trend | None, alarm: ActiveAlarm | None, qualities: Mapping[str, Quality]
+) -> Condition:
     """`suspected-seizure`. A seizure may be over in seconds, so its alarm waits to be seen."""
     holds, detail = None, ""
     if trend and trend.seizures:
         holds = True
-        detail = f"a seizure is suspected at {trend.seizures[-1].trace}; look at the raw EEG"
-    elif trend and trend.seizure_score is not None and (alarm is None or alarm.acknowledged):
-        holds = False
+        detail = f"{_SEIZURE_AT}{trend.seizures[-1].trace}; look at the raw EEG"
+    elif trend and trend.seizure_score is not None:
+        is_over = alarm is None or (alarm.acknowledged and not _is_out_of_sight(alarm, qualities))
+        holds = False if is_over else None
     return Condition(SEIZURE, None, "physiological", 0, holds, detail)
+
+
+def _is_out_of_sight(alarm: ActiveAlarm, qualities: Mapping[str, Quality]) -> bool:
+    """Whether an electrode that showed a seizure is off. Only its alarm outlasts a restart."""
+    shown_at = alarm.detail.removeprefix(_SEIZURE_AT).partition(";")[0].split("-")
+    off = {electrode(name).partition("-")[0] for name, own in qualities.items() if own in _LEAD_OFF}
+    return not off.isdisjoint(map(electrode, shown_at))
 
 
 def band_rules(

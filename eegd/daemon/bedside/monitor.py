@@ -72,8 +72,10 @@ class BedsideMonitor(Part):
         self.alarms = Alarms(saved, config.alarms.clear_s)
         self._coverage = Coverage(config.alarms.bad_signal_s, saved.unjudged_s if saved else {})
         pause_s = config.bedside.new_period_after_s
+        asked = self.alarms.active.get(_CHECK_PATIENT)
+        was_in_doubt = asked is not None and not asked.acknowledged
         self.periods = Periods(
-            self._saved_period.stored, pause_s, clock.wall_s(), clock.is_synced()
+            self._saved_period.stored, pause_s, clock.wall_s(), clock.is_synced(), was_in_doubt
         )
         self._recorder.begin_period(self.period)
         self._publish_period()
@@ -140,7 +142,7 @@ class BedsideMonitor(Part):
         self._end_lapsed_period()
         wall_s, analysis = self._clock.wall_s(), self.analysis
         qualities = analysis.qualities(self._now_s).values() if analysis else ()
-        self.periods.each_second("good" in qualities, wall_s)
+        self.periods.each_second("good" in qualities, wall_s, self._clock.is_synced())
         found = list(self._conditions(self._rig.headset_problem))
         seen = self._coverage.each_second(found, self.alarms.active)
         was_sounding = len(self.alarms.sounding())
@@ -175,7 +177,7 @@ class BedsideMonitor(Part):
     def close(self) -> None:
         self._seizures.end_all()
         self._saved_alarms.close(self.alarms.saved(self._coverage.unjudged_s, is_last=True))
-        self._saved_period.close(self.periods.present)
+        self._saved_period.close(self.periods.exactly(self._clock.wall_s()))
         self._marks.close()
         if self._buzzer:
             self._buzzer.close()
@@ -203,11 +205,12 @@ class BedsideMonitor(Part):
         trend = analysis.fresh_trend(self._now_s)
         yield from conditions.traces(config, analysis.electrodes, trend, qualities, active)
         if config.on_seizures:
-            yield conditions.seizure(trend, active.get(conditions.SEIZURE))
+            yield conditions.seizure(trend, active.get(conditions.SEIZURE), qualities)
 
     def _take_seizures(self, trend: Trend | None) -> None:
         if trend and self._seizures.take(trend, self.period) and self._config.alarms.on_seizures:
-            self._announce(self.alarms.renew(conditions.seizure(trend, None), self._clock.wall_s()))
+            condition = conditions.seizure(trend, None, {})
+            self._announce(self.alarms.renew(condition, self._clock.wall_s()))
 
     def _acknowledge(self, wanted: str | None, by: str | None) -> None:
         self._announce(self.alarms.acknowledge(wanted, by))

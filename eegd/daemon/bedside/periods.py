@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from eegd.devices import host
 from eegd.errors import EegdError
 from eegd.patients import checked_id, exact_id
 from eegd.telemetry.bedside import Period, PeriodCause
@@ -19,6 +20,9 @@ _RESUMABLE_S = 12 * 3600
 _MISTAKEN_S = 600
 """Another patient's admission can be undone for this long."""
 
+_TIME_AWAITED_S = 120
+"""How long the network has to set the clock after the computer was switched on."""
+
 
 @dataclass(frozen=True)
 class SavedPeriod:
@@ -30,13 +34,15 @@ class SavedPeriod:
     cause: PeriodCause
     by: str | None
     last_eeg: float | None = None
-    """When the electrodes were last on a head, to within five minutes."""
+    """When the electrodes were last on a head. After a crash, it is up to five minutes early."""
     revision: int = 0
     corrected_from: str | None = None
     previous: str | None = None
     resumed: float | None = None
     earlier: "EndedPeriod | None" = None
     """The last patient's period, which could be resumed."""
+    boot_id: str | None = None
+    """The last boot in which a clock or a person vouched that the period goes on."""
 
     def belongs_to(self, patient: str | None) -> bool:
         if patient is None or self.patient is None:
@@ -75,7 +81,12 @@ class Periods:
     """
 
     def __init__(
-        self, saved: SavedPeriod | None, longest_pause_s: int, wall_s: float, is_synced: bool
+        self,
+        saved: SavedPeriod | None,
+        longest_pause_s: int,
+        wall_s: float,
+        is_synced: bool,
+        was_in_doubt: bool = False,
     ) -> None:
         self.present = own = saved or SavedPeriod(secrets.token_hex(8), None, wall_s, "start", None)
         self._longest_pause_s = longest_pause_s
@@ -85,6 +96,13 @@ class Periods:
         self._pause_s = max(0, self._away_s)
         self._awaits_time = saved is not None and not is_synced
         self._began_in_this_run = saved is None
+        self._saved_step_s = min(_SAVED_STEP_S, longest_pause_s / 6 or _SAVED_STEP_S)
+        self._was_in_doubt = was_in_doubt
+        self._boot_id = host.boot_id()
+        self._untimed_s = 0
+        """How long it has run without knowing for how long the computer was switched off."""
+        if is_synced or own.boot_id is None:
+            self._vouch_for_boot()
 
     @property
     def is_vacant(self) -> bool:
@@ -98,16 +116,19 @@ class Periods:
     @property
     def doubt(self) -> str | None:
         """Why this may be another baby, if a wrong clock hid how long the device was off."""
-        if self.present.patient is None or not 0 < self._longest_pause_s < abs(self._away_s):
+        is_unknown = self._was_in_doubt or self._untimed_s >= _TIME_AWAITED_S
+        may_be_long = is_unknown or self._longest_pause_s < abs(self._away_s)
+        if not (self.present.patient and self._longest_pause_s and may_be_long):
             return None
         return (
-            "the clock was wrong at the start, so the device may have been off for long; check "
-            "that this is still the same patient, and acknowledge"
+            "the clock was wrong or not set at the start, so the device may have been off for "
+            "long; check that this is still the same patient, and acknowledge"
         )
 
     def confirm(self) -> None:
         """A person has said whose the period is."""
-        self._away_s, self._awaits_time = 0, False
+        self._away_s, self._awaits_time, self._was_in_doubt = 0, False, False
+        self._vouch_for_boot()
 
     def resumable(self, wall_s: float) -> EndedPeriod | None:
         """The last patient's period, if it is recent and no other patient has settled in."""
@@ -117,13 +138,23 @@ class Periods:
         is_taken = own.patient is not None and not own.belongs_to(earlier.own.patient)
         return None if is_taken and wall_s - own.started > _MISTAKEN_S else earlier
 
-    def each_second(self, has_eeg: bool, wall_s: float) -> None:
+    def each_second(self, has_eeg: bool, wall_s: float, is_synced: bool) -> None:
+        if self.present.boot_id != self._boot_id:
+            self._untimed_s += 1
+            if is_synced:
+                self._vouch_for_boot()
         self._pause_s = 0 if has_eeg else self._pause_s + 1
         self._eeg_s += has_eeg
         last_s = self.present.last_eeg
-        is_due = last_s is None or abs(wall_s - last_s) >= _SAVED_STEP_S
+        is_due = last_s is None or abs(wall_s - last_s) >= self._saved_step_s
         if has_eeg and is_due and not self.is_vacant:
             self.present = replace(self.present, last_eeg=round(wall_s, 3))
+
+    def exactly(self, wall_s: float) -> SavedPeriod:
+        """The present period for the last save, so that a restart adds nothing to a pause."""
+        if self.present.last_eeg is None:
+            return self.present
+        return replace(self.present, last_eeg=round(wall_s - self._pause_s, 3))
 
     def allow_for_jump(self, jump_s: float, wall_s: float) -> None:
         """Move the times that this run took from the wall clock before it was set."""
@@ -216,6 +247,9 @@ class Periods:
             own = earlier.own
             earlier = None if own.period in erased else replace(earlier, own=left_of(own))
         self.present = replace(left_of(self.present), earlier=earlier)
+
+    def _vouch_for_boot(self) -> None:
+        self.present, self._untimed_s = replace(self.present, boot_id=self._boot_id), 0
 
     @property
     def _is_used(self) -> bool:

@@ -8,6 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from eegd.daemon.bedside.periods import Periods
+from eegd.daemon.config.remote import overlaid
+from eegd.devices import host
 from eegd.errors import EegdError
 from eegd.telemetry.commands import Admit, Correct, Discharge, Resume
 from tests.daemon.bedside.test_coverage import cot
@@ -65,6 +68,59 @@ def test_a_clock_that_starts_behind_ends_no_period_and_asks_only_until_it_is_set
     set_clock(harness, 3060)
     harness.run(10)
     assert not alarms(harness)
+
+
+def test_only_a_person_answers_whether_it_is_the_same_baby_and_no_restart_does(harness):
+    admitted(harness)
+    harness.start(head=Baby())
+    set_clock(harness, 3 * 3600)
+    wall_s = harness.clock.wall_s() - time.time()
+    harness.close()
+    stored = json.loads((path := harness.folder / "period.json").read_text())
+    stored["content"]["last_eeg"] -= wall_s  # The next run's clock begins at the true time.
+    path.write_text(json.dumps(stored))
+    harness.start(head=Baby()).run(12)
+    assert alarms(harness).keys() == {("check-patient", None)}
+    harness.command(action="acknowledge")
+    harness.run(11)
+    assert not alarms(harness)
+
+
+@pytest.mark.parametrize(
+    ("boot", "is_synced", "asks"),
+    [("next", False, True), ("next", True, False), ("1", False, False)],
+)
+def test_a_device_that_was_switched_off_and_never_learns_the_time_asks(
+    monkeypatch, boot, is_synced, asks
+):
+    """Without a battery, its clock goes on from where it stopped, however long ago that was."""
+    monkeypatch.setattr(host, "boot_id", lambda: "1")
+    with cot("continuous") as own:
+        own.monitor.obey(Admit(id="1", time=0, patient="A"), None)
+        monkeypatch.setattr(host, "boot_id", lambda: boot)
+        for _ in range(2):
+            own.second("restart")
+        own.clock.is_synced = lambda: is_synced
+        for _ in range(125):
+            own.second("unplugged")
+        assert (("check-patient", None) in own.alarms.values()) == asks
+
+
+def test_a_restart_with_a_shorter_longest_pause_does_not_end_the_period():
+    with cot("continuous") as own:
+        own.monitor.obey(Admit(id="1", time=0, patient="A"), None)
+        for _ in range(70):
+            own.second()
+        own.config = overlaid(own.config, {"bedside.new_period_after_s": 60})
+        own.second("restart")
+        assert own.monitor.periods.present.patient == "A"
+
+
+def test_nor_does_a_crash_under_a_short_one():
+    periods = Periods(None, 60, 0, is_synced=True)
+    for wall_s in range(200):
+        periods.each_second(True, wall_s, is_synced=True)
+    assert not Periods(periods.present, 60, 210, is_synced=True).has_lapsed
 
 
 def test_a_mark_can_be_backdated_after_the_clock_was_set_back(harness):

@@ -115,6 +115,17 @@ def test_a_lost_signal_does_not_end_an_acknowledged_seizure_alarm():
         assert SEIZURE in own.alarms.values()
 
 
+@pytest.mark.parametrize(("row", "stays"), [(0, True), (4, False)], ids=["C3", "O1"])
+def test_nor_does_the_loss_of_the_electrode_that_showed_the_seizure(row, stays):
+    with cot("continuous") as own:
+        seize(own, 40, 70)
+        run(own, 90)
+        own.monitor.obey(Acknowledge(id="1", time=0), None)
+        for _ in range(90):
+            own.second("flat", row)
+        assert (SEIZURE in own.alarms.values()) == stays
+
+
 def test_a_second_seizure_sounds_though_the_first_is_silenced():
     with cot("continuous") as own:
         seize(own, 40, 40)
