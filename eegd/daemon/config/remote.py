@@ -1,6 +1,7 @@
 """The keys that can be set from afar, and how they are laid over a device's own config."""
 
 import contextlib
+import math
 import tomllib
 from collections.abc import Mapping
 from functools import reduce
@@ -39,6 +40,9 @@ BROKER = "mqtt.broker"
 
 _LEAST_RETENTION_DAYS = 7
 """So that a slip of the finger leaves the last week's recordings."""
+
+_LEAST_DELETING_GB = 3
+"""Likewise for a budget beyond which recordings are deleted: 96 hours of 8 channels take 2.3."""
 
 _LONGEST_TEXT = 300
 DEFAULT_CONFIG = Config(device="default", data="")
@@ -81,7 +85,13 @@ def overlaid(own: Config, values: Mapping[str, SettingValue]) -> Config:
     if values.get(BROKER, own.mqtt.broker) != own.mqtt.broker and not own.mqtt.ca_file:
         # Or the device would hand its password and its results to whichever host was named.
         raise EegdError(f"{BROKER} can be set from afar only on a device with mqtt.ca_file")
-    return config_from(msgspec.to_builtins(own), values)
+    config = config_from(msgspec.to_builtins(own), values)
+    if _kept_gb(config) < min(_kept_gb(own), _LEAST_DELETING_GB):
+        raise EegdError(
+            f"with delete-oldest, recording.budget_gb can be set from afar to {_LEAST_DELETING_GB} "
+            "or more"
+        )
+    return config
 
 
 def acceptable(
@@ -120,6 +130,11 @@ def _checked(key: str, value: object) -> SettingValue:
     if key == BROKER and not parse_broker(str(checked)).tls:
         raise EegdError(f"{BROKER} can be set from afar only to an address at mqtts://")
     return checked
+
+
+def _kept_gb(config: Config) -> float:
+    """How much may be recorded before the oldest is deleted."""
+    return config.recording.budget_gb if config.recording.when_full == "delete-oldest" else math.inf
 
 
 def _value(config: Config, key: str) -> Any:

@@ -82,11 +82,7 @@ class Configurer(Part):
             return "a test is running"
         if not self._context.publisher.link.connected:
             return "the broker is away, so a trial would show nothing"
-        alarms, patient = (
-            self._bedside.alarms.active.values(),
-            self._bedside.periods.present.patient,
-        )
-        if patient and any(alarm.kind == "physiological" for alarm in alarms):
+        if any(alarm.kind == "physiological" for alarm in self._bedside.alarms.active.values()):
             return "the patient has an alarm"
         return None
 
