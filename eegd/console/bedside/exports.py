@@ -160,7 +160,6 @@ def _event_label(event: BedsideEvent) -> str:
 
 
 def _seizure_label(seizure: StoredSeizure) -> str:
-    review = (
-        f"{seizure.state} by {seizure.reviews[-1].actor}" if seizure.reviews else "not reviewed"
-    )
+    is_reviewed = seizure.state != "unreviewed"
+    review = f"{seizure.state} by {seizure.reviews[-1].actor}" if is_reviewed else "not reviewed"
     return f"Suspected seizure at {seizure.trace}, flagged by eegd: {review}"

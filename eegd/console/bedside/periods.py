@@ -6,7 +6,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Table, case, func, select, update
+from sqlalchemy import (
+    Boolean,
+    ColumnElement,
+    Connection,
+    Table,
+    bindparam,
+    case,
+    func,
+    select,
+    update,
+)
 
 from eegd.console.bedside import events
 from eegd.console.bedside.events import BedsideEvent
@@ -51,7 +61,9 @@ def store(database: Database, connection: Connection, messages: Sequence[Receive
     """Store `period` messages, in any order. The highest revision says who the patient is."""
     insert, old = database.insert(_periods), _periods.c
     new = insert.excluded
-    is_revised = (new.revision > old.revision) | old.patient.is_(None)
+    # A resumption repeats the device's id, which may have been corrected in the console alone.
+    only_resumes = bindparam("resumes", type_=Boolean) & (new.revision == old.revision + 1)
+    is_revised = ((new.revision > old.revision) & ~only_resumes) | old.patient.is_(None)
     conditions = {
         "patient": is_revised,
         "patient_key": is_revised,
@@ -74,7 +86,7 @@ def store(database: Database, connection: Connection, messages: Sequence[Receive
             "cause": own.cause,
             "revision": min(max(0, own.revision), _MOST_REVISIONS),
         }
-        connection.execute(upsert, row)
+        connection.execute(upsert, row | {"resumes": bool(own.resumed and not own.corrected_from)})
         if own.corrected_from:
             event_id = f"corrected-{own.period}-{own.revision}"
             note = _correction(event_id, own.corrected_from, own.patient, received.at_s, own.by)

@@ -69,13 +69,17 @@ class Burden:
 
 
 def store(database: Database, connection: Connection, messages: Sequence[Received]) -> None:
-    """Store `seizure` messages, in any order. A seizure only grows, and once ended stays so."""
+    """Store `seizure` messages, in any order. A seizure only grows, and once ended stays so.
+
+    One that grows after it was rejected, as from a device that was out of touch, counts again.
+    """
     insert, old = database.insert(_seizures), _seizures.c
     is_longer = insert.excluded.seconds > old.seconds
     changed = {
         name: case((is_longer, insert.excluded[name]), else_=old[name])
         for name in ("seconds", "trace", "score")
     }
+    changed["review"] = case((is_longer & (old.review == "rejected"), STATES[0]), else_=old.review)
     upsert = insert.on_conflict_do_update(
         index_elements=list(_seizures.primary_key),
         set_={**changed, "ended": old.ended | insert.excluded.ended},

@@ -139,9 +139,12 @@ def _burden(found: Sequence[StoredSeizure], from_s: float, part: slice) -> Burde
     return seizures.burden(found, from_s + part.start, from_s + part.stop)
 
 
-def _badness(trace: TraceSeconds) -> int:
+def _badness(trace: TraceSeconds) -> tuple[int, int]:
+    """The worst pattern that lasted counts first, or hours of a mild one would outweigh it."""
     seconds = trace.time_in_states()
-    return sum(rank * seconds[pattern] for rank, pattern in enumerate(PATTERNS))
+    ranked_s = [(rank, seconds[pattern]) for rank, pattern in enumerate(PATTERNS)]
+    worst = max((rank for rank, own_s in ranked_s if own_s >= _NOTABLE_S), default=0)
+    return worst, sum(rank * own_s for rank, own_s in ranked_s)
 
 
 def _trace_block(trace: TraceSeconds, part: slice) -> TraceBlock:

@@ -156,3 +156,30 @@ def test_all_of_96_hours_can_still_be_reviewed_a_week_after_they_ended(database)
         pass
     assert periods.find(database, "bed", "p1").first_s == pytest.approx(first_s + 12, abs=1)
     assert (len(flagged(database)), len(history(database))) == (1, 1)
+
+
+def test_a_rejection_does_not_cover_what_arrives_of_the_seizure_after_an_outage(database):
+    start_s = time.time() - 3600
+
+    def counted_s():
+        span_s = (start_s, start_s + 3600)
+        return seizures.burden(seizures.between(database, "bed", "p1", *span_s), *span_s).seconds
+
+    tell(database, told.seizure(start_s, 20, ended=False, seizure_id="s"))
+    seizures.review(database, "bed", "s", "rejected", "ann", seen=0)
+    tell(database, told.seizure(start_s, 20, seizure_id="s"))
+    assert counted_s() == 0
+    tell(database, told.seizure(start_s, 1200, seizure_id="s"))
+    assert counted_s() == 1200
+
+
+def test_an_id_that_the_console_alone_corrected_outlasts_a_resumption(database):
+    def patient():
+        return periods.find(database, "bed", "p1").patient
+
+    tell(database, told.period(patient="4711"))
+    periods.correct(database, periods.find(database, "bed", "p1"), "4712", "ann")
+    tell(database, told.period(patient="4711", revision=1, resumed=time.time()))
+    assert patient() == "4712"
+    tell(database, told.period(patient="4713", revision=3, resumed=time.time()))
+    assert patient() == "4713"  # The device's own correction, revision 2, is still on its way.

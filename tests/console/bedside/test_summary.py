@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from eegd.console.bedside import aeeg, periods, seizures, summary
 from eegd.console.storage.database import Database
@@ -83,6 +84,19 @@ def test_the_summary_goes_by_hours_of_life_and_says_what_was_not_judged(database
     assert (second.unjudged, second.cycling, third.patterns) == (5 / 6, None, [])
     assert [block.searched for block in found.blocks] == [3.25 / 4, 0, 0]
     assert [block.burden.seconds for block in found.blocks] == [90, 0, 0]
+
+
+def test_of_many_traces_the_summary_keeps_a_flat_spell_over_hours_of_a_milder_pattern(database):
+    def trend(**patterns):
+        message = told.trend()
+        own = message.traces["C3-P3"]
+        return replace(message, traces={n: replace(own, background=p) for n, p in patterns.items()})
+
+    mild = dict.fromkeys(("F3", "F4"), "discontinuous")
+    fill(database, START_S, START_S + 3000, trend(**mild, O1="continuous"))
+    fill(database, START_S + 3000, START_S + 3600, trend(**mild, O1="flat"))
+    period = periods.find(database, "bed", "p1")
+    assert "O1" in summary.summarise(database, period, START_S, START_S + 3600, START_S).names
 
 
 def test_a_reading_is_not_signed_over_one_that_its_author_has_not_seen(database):
