@@ -41,7 +41,8 @@ class Identity:
     subject: str
     """The issuer and its id for the person. Unlike a name, it is never given to another."""
     name: str
-    groups: list[str]
+    groups: list[str] | None
+    """None if the claim is missing, which may be a provider's way to say that there are none."""
 
 
 class Provider:
@@ -78,11 +79,10 @@ class Provider:
             if _claim(claims, config.groups_claim) is None and has_more:
                 claims = client.userinfo(token=token | {"userinfo": claims}) | claims
         groups = _claim(claims, config.groups_claim)
-        if groups is None:
-            raise EegdError(f"the identity provider sent no claim called {config.groups_claim}")
         name = _claim(claims, config.name_claim) or claims.get("email") or claims["sub"]
-        listed = groups if isinstance(groups, list) else [groups]
-        return Identity(f"{config.issuer} {claims['sub']!r}", str(name), list(map(str, listed)))
+        if groups is not None:
+            groups = list(map(str, groups if isinstance(groups, list) else [groups]))
+        return Identity(f"{config.issuer} {claims['sub']!r}", str(name), groups)
 
     @contextlib.contextmanager
     def _calling(self) -> Iterator[_Client]:

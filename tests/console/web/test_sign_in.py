@@ -48,9 +48,9 @@ def visitor(admin):
         yield client
 
 
-def way_back(client, provider, subject, *groups, name=None, **claims):
+def way_back(client, provider, subject, *groups, name=None, omits_groups=False, **claims):
     """Go to the provider and sign in there. Returns the address that it sends the browser to."""
-    claims |= {"preferred_username": name or subject, "groups": groups}
+    claims |= {"preferred_username": name or subject} | ({} if omits_groups else {"groups": groups})
     provider.knows(subject, id_token=claims)
     there = client.get("/login/provider", params={"next": "/account"}).headers["location"]
     return provider.visit(there, subject)
@@ -100,6 +100,15 @@ def test_whoever_has_lost_their_groups_is_refused_and_logged_out(
         assert f"None of your groups gives a {lack}" in sign_in(again, provider, "ann", *groups)
         assert (again.get("/").status_code, visitor.get("/").status_code) == (303, 303)
     assert f"as ann, with the groups {groups[0]} refused" in admin.text_of("/audit")
+
+
+def test_so_is_someone_for_whom_the_provider_leaves_the_groups_out(admin, visitor, provider):
+    sign_in(visitor, provider, "ann", "nurses", "north")
+    with Client(admin.url) as again:
+        back = way_back(again, provider, "ann", omits_groups=True)
+        assert "no claim called groups" in words_of(again.get(back))
+    assert visitor.get("/").status_code == 303
+    assert "as ann, with the groups none refused" in admin.text_of("/audit")
 
 
 def test_a_name_at_the_provider_takes_over_no_local_account(admin, visitor, provider):

@@ -74,12 +74,15 @@ def _identify(request: PageRequest, provider: "Provider", kept: dict[str, str]) 
             raise EegdError(f"the identity provider refused ({error[:100]})")
         code = request.text("code")
         identity = provider.finish(_callback(request), code, kept["nonce"], kept["code_verifier"])
+        if identity.groups is None:
+            claim = provider.config.groups_claim
+            raise EegdError(f"the identity provider sent no claim called {claim}")
         role, request.sites = provider.config.access_of(identity.groups)
     except EegdError as error:
         detail = "through the provider"
         if identity:
             accounts.shut_out(identity.subject)
-            groups = ", ".join(identity.groups[:_MOST_GROUPS_NOTED]) or "none"
+            groups = ", ".join((identity.groups or [])[:_MOST_GROUPS_NOTED]) or "none"
             detail += f", as {identity.name[:100]}, with the groups {groups}"
         unknown = replace(request, user=User("(unknown)", "viewer"))
         unknown.audit("login", detail[:1000], outcome=f"refused: {error}")
