@@ -81,6 +81,7 @@ console-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.console_failover
 	$(BIN)/python -m tests.benchmarks.console_thinning
 	$(BIN)/python -m tests.benchmarks.console_babies
+	$(BIN)/python -m tests.benchmarks.console_erasure
 	$(BIN)/python -m tests.benchmarks.console_night
 
 bedside-evidence: .venv/dev
