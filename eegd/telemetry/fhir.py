@@ -8,7 +8,7 @@ its patient, screener and device.
 import re
 import uuid
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any, TypeAlias
 
@@ -70,6 +70,8 @@ class Context:
     patient: str | None = None
     """The baby's id, if the verdict has been moved from another."""
     name: str = ""
+    name_parts: tuple[str, ...] = field(default=(), kw_only=True)
+    """The given names and then the family name, where they are known apart."""
     birth_date: date | None = None
     false_pass_bound: float = 0.0
     """Over the ear's tries on all devices."""
@@ -217,7 +219,9 @@ def patient_of(observed: Observed, systems: Systems) -> Json:
     patient: Json = {"resourceType": "Patient", "id": _uuid(system, observed.patient)}
     patient["identifier"] = [{"system": system, "value": observed.patient}]
     if context.name.strip():
-        patient["name"] = [{"text": context.name}]
+        *given, family = context.name_parts or [""]
+        name = {"text": context.name, "family": family, "given": list(filter(None, given))}
+        patient["name"] = [{key: value for key, value in name.items() if value}]
     if context.birth_date:
         patient["birthDate"] = context.birth_date.isoformat()
     if observed.simulated:

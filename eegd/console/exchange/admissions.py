@@ -14,7 +14,7 @@ from sqlalchemy import Connection, bindparam, insert, select, update
 from eegd.console.erasure.tombstones import erased_ids
 from eegd.console.exchange.adt import REGISTRATIONS, Notice
 from eegd.console.exchange.segments import FieldError
-from eegd.console.exchange.told import DETAILS, Told, told_in, with_fact
+from eegd.console.exchange.told import DETAILS, NAME_PARTS, Told, told_in, with_fact
 from eegd.console.programme import changes, merged, merging, register
 from eegd.console.programme.record import HOSPITAL, EntryKind
 from eegd.console.storage import tables
@@ -125,6 +125,8 @@ class _Admission:
                     replaced.append(
                         f"The {DETAILS[fact]} is now {value or 'unknown'}. It was {now}."
                     )
+        if is_own_id or not old.name:
+            self._is_news(NAME_PARTS, "\n".join(notice.name_parts) or None)
         if notice.is_in_intensive_care and self._is_news("intensive_care", "yes"):
             details = msgspec.structs.replace(details, intensive_care=True)
             replaced += ["Ticked: Intensive care."] * (not old.intensive_care)

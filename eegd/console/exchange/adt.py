@@ -129,10 +129,15 @@ class Notice:
     @property
     def name(self) -> str | None:
         """The legal name or else the first, with the given names first."""
+        return _plain(" ".join(self.name_parts)) or ("" if self._pid.is_null(5) else None)
+
+    @property
+    def name_parts(self) -> tuple[str, ...]:
+        """That name's given, further and family names, or nothing."""
         pid = self._pid
         repeats = sorted(pid.repeats(5), key=lambda n: pid.text(5, 7, repeat=n) != "L")
-        names = (" ".join(pid.text(5, part, repeat=n) for part in (2, 3, 1)) for n in repeats)
-        return next(filter(None, map(_plain, names)), "" if pid.is_null(5) else None)
+        names = (tuple(_plain(pid.text(5, part, repeat=n)) for part in (2, 3, 1)) for n in repeats)
+        return next(filter(any, names), ())
 
     @property
     def contact(self) -> str | None:

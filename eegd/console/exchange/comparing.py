@@ -8,6 +8,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import msgspec
@@ -149,7 +150,8 @@ class _Changes:
 def _stands_for(row: Any, report: Report) -> bool:
     """Whether a row says the same. A name or a birth date may be why one was refused."""
     own = report_in(row)
-    has_same_details = (own.name, own.birth_date) == (report.name, report.birth_date)
+    details = attrgetter("name", "name_parts", "birth_date")
+    has_same_details = details(own) == details(report)
     is_current = has_same_details if row.state == "refused" else row.state != "replaced"
     return is_current and own.finding == report.finding
 

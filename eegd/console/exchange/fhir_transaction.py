@@ -75,7 +75,11 @@ def _ear(report: Report, ear: str) -> Observed:
     else:
         content["valueCodeableConcept"] = fhir.answer_of(own.outcome)
     context = fhir.Context(
-        report.device, report.screener, name=report.name, birth_date=report.birth_date
+        report.device,
+        report.screener,
+        name=report.name,
+        name_parts=report.name_parts,
+        birth_date=report.birth_date,
     )
     return Observed(report.test_id, ear, report.patient, context, content, report.software_version)
 

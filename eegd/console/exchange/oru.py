@@ -123,7 +123,7 @@ class _Oru:
         yield segment("MSH", header | {12: "2.6", 18: "UNICODE UTF-8"})
         patient_id = (report.patient, "", "", config.id_authority, config.id_type)
         born = f"{report.birth_date:%Y%m%d}" if report.birth_date else ""
-        yield segment("PID", {1: "1", 3: patient_id, 5: _name(report.name), 7: born})
+        yield segment("PID", {1: "1", 3: patient_id, 5: _name(report), 7: born})
 
         yield self._order(1, _PANEL, report.id)
         made_by = f"Test {report.test_id} on {report.device}, by eegd {report.software_version}"
@@ -157,9 +157,11 @@ class _Oru:
         return segment("OBX", fields | more)
 
 
-def _name(name: str) -> Value:
-    """A record holds a name as one text. Only a comma shows which part is the family's."""
-    family, _, given = (part.strip()[:_LONGEST_PART] for part in name.partition(","))
+def _name(report: Report) -> Value:
+    """In a name that did not come from the hospital, only a comma shows the family's part."""
+    if report.name_parts:
+        return [part[:_LONGEST_PART] for part in (report.name_parts[-1], *report.name_parts[:-1])]
+    family, _, given = (part.strip()[:_LONGEST_PART] for part in report.name.partition(","))
     return (family, given) if family or given else ("", "", "", "", "", "", "U")
 
 

@@ -31,6 +31,8 @@ class Report:
     test_id: str
     patient: str
     name: str = ""
+    name_parts: tuple[str, ...] = ()
+    """The given, further and family names, if the name is the hospital's own."""
     birth_date: date | None = None
     risks: tuple[str, ...] = ()
     """Keys of `RISKS`."""

@@ -9,6 +9,7 @@ import msgspec
 from sqlalchemy import Connection, select
 
 from eegd.console.exchange.report import EarOutcome, EarReport, Report
+from eegd.console.exchange.told import name_parts
 from eegd.console.programme.pathway import Standing, false_pass_bound, is_surely_after, standing_of
 from eegd.console.programme.record import EARS, Attempt
 from eegd.console.programme.register import Baby
@@ -27,7 +28,7 @@ _NO_RESULT: dict[EarOutcome, str] = {
     "awaited": "No result has come for this ear. If one comes, a correction follows.",
 }
 
-_results = tables.results
+_results, _admissions = tables.results, tables.admissions
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,20 @@ class _Evidence(msgspec.Struct):
 def wanted_of(connection: Connection, babies: Sequence[Baby]) -> Iterator[Wanted]:
     """Each newborn screen in these records, in the order of arrival. None is simulated."""
     real = [baby for baby in babies if not baby.simulated]
+    ids = [baby.id for baby in real]
     stored = select(*_results.c["baby_id", "device", "test_id", "payload"]).where(
-        _results.c.baby_id.in_([baby.id for baby in real]),
+        _results.c.baby_id.in_(ids),
         _results.c.protocol.in_(newborn_screens()),
     )
     verdicts = defaultdict(list)
     for row in connection.execute(stored.order_by(_results.c.id)):
         verdicts[tuple(row[:3])].append(msgspec.json.decode(row.payload, type=_Evidence))
+    admitted = select(*_admissions.c["baby_id", "told"]).where(_admissions.c.baby_id.in_(ids))
+    facts = {row.baby_id: row.told for row in connection.execute(admitted)}
     tests = [(baby, test) for baby in real for test in baby.record.attempts]
     for baby, test in sorted(tests, key=lambda pair: pair[1].first.arrival):
         report = _report(baby, test, verdicts[baby.id, test.device, test.test_id])
+        report = replace(report, name_parts=name_parts(facts.get(baby.id), report.name))
         is_half = any(ear.outcome == "awaited" for ear in report.ears.values())
         ready_s = test.last.heard_s + OTHER_EAR_S if is_half else 0.0
         yield Wanted(report, test.last.arrival, _doubt(test), ready_s)

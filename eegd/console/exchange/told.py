@@ -13,6 +13,9 @@ from eegd.console.storage import tables
 DETAILS = {"name": "name", "birth_date": "birth date", "contact": "contact", "site": "site"}
 """The details that the hospital gives, and what each is called."""
 
+NAME_PARTS = "name_parts"
+"""The fact that holds the given, further and family names, a line for each."""
+
 _babies, _admissions = tables.babies, tables.admissions
 
 
@@ -26,6 +29,13 @@ class Told(msgspec.Struct, frozen=True):
 
 def told_in(stored: str | None) -> dict[str, Told]:
     return msgspec.json.decode(stored or "{}", type=dict[str, Told])
+
+
+def name_parts(stored: str | None, name: str) -> tuple[str, ...]:
+    """A name's parts as the hospital gave them, or nothing if the name has been changed since."""
+    told = told_in(stored).get(NAME_PARTS)
+    parts = tuple(told.value.split("\n")) if told else ()
+    return parts if " ".join(filter(None, parts)) == name else ()
 
 
 def with_fact(details: Details, fact: str, value: str) -> Details:

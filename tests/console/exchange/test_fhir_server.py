@@ -63,6 +63,12 @@ def on_post(*answer):
 PASSED, WITHDRAWN = [("final", "Pass")] * 3, [("entered-in-error", None)] * 3
 
 
+def test_a_patient_that_eegd_makes_has_the_name_in_the_hospitals_parts(gateway, medplum):
+    assert send(server_at(gateway), report(name="Zoë Li", name_parts=("Zoë", "", "Li"))) is None
+    (patient,) = medplum.every("Patient")
+    assert patient["name"] == [{"text": "Zoë Li", "family": "Li", "given": ["Zoë"]}]
+
+
 def test_a_test_is_filed_once_under_the_hospitals_patient_who_is_left_alone(gateway, medplum):
     patients = [admit(medplum, birthDate="2026-12-30"), admit(medplum, system="urn:oid:2.999")]
     server = server_at(gateway, patient_system=MRN, create_patients=True)

@@ -18,6 +18,8 @@ from eegd.console.exchange.segments import Message
 from eegd.console.exchange.sending import Sender
 from eegd.console.programme.record import Details
 from hil.servers import free_port
+from tests.console.exchange.feeding import take
+from tests.console.exchange.hospital import adt
 from tests.console.exchange.receiver import Listener, ack
 from tests.console.exchange.wards import Hospital, move
 from tests.console.servers import OpenIdProvider
@@ -66,6 +68,17 @@ def test_risk_factors_go_out_unless_they_are_turned_off(sqlite):
         screen(sqlite, "A", "refer", "pass")
         hospital.work()
         assert hospital.tried[0].text.count("58232-0") == count
+
+
+def test_a_name_goes_back_in_the_hospitals_own_parts_until_it_is_changed(sqlite):
+    hospital, name = Hospital(sqlite), "de la Cruz, Jr^Ana Mar\\T\\a^Sol"
+    take(sqlite, adt("A01", "A", pid_5=name), adt("A08", "A", pid_5=""))
+    screen(sqlite, "A", "refer", "pass")
+    hospital.work()
+    set_details(sqlite, "A", Details(name="Ana Vega"))
+    screen(sqlite, "A", "pass", "pass")
+    hospital.work()
+    assert [each.all("PID")[0][5] for each in hospital.tried] == [name, "Ana Vega"]
 
 
 def test_users_text_stays_text(sqlite):
