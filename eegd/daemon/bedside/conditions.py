@@ -73,7 +73,8 @@ def _background(
         slack = config.hysteresis if key_of("low-voltage", name) in active else 0
         is_low = measures.is_low(config.low_voltage_uv * (1 + slack))
         is_bursting = measures.background == "burst-suppression"
-        if is_low or is_bursting or is_seizing:
+        # The pattern counts too, since the alarm's limit may have been set under the usual one.
+        if is_low or is_bursting or is_seizing or _has_sunk(name, measures, active):
             is_low, is_bursting = is_low or None, is_bursting or None
     if not config.low_voltage_uv:
         return
@@ -84,6 +85,12 @@ def _background(
     for alarm, (holds, detail) in found.items():
         delay_s, recovery_s = config.low_voltage_s, config.recovery_s
         yield Condition(alarm, name, "physiological", delay_s, holds, detail, recovery_s)
+
+
+def _has_sunk(name: str, measures: Background, active: Container[str]) -> bool:
+    """Whether burst suppression has given way to something worse."""
+    is_worse = measures.background in ("low-voltage", "flat")
+    return is_worse and key_of("burst-suppression", name) in active
 
 
 def seizure(
