@@ -5,6 +5,7 @@ from datetime import date
 
 import pytest
 
+from eegd.console.accounts import Accounts
 from eegd.console.programme import changes, register
 from eegd.console.programme.record import Details
 from eegd.console.storage.database import Database
@@ -47,6 +48,20 @@ def test_a_running_console_is_restored_and_loses_no_later_refer(
         wait_for(lambda: admin.verdicts(after=before[-1]["id"]))
         job(database_url, "--restore", done["before"])
         assert (states(database)["B"], states(database)["D"]) == ("moved", "rescreen")
+
+
+def test_a_restore_gives_nobody_back_their_access(start_console, job, database_url, tmp_path):
+    admin, path = start_console(database_url=database_url), tmp_path / "monday.db"
+    for name in ("ann", "bo", "cy"):
+        admin.post("/people", data={"name": name, "role": "admin"})
+    job(database_url, "--backup", path)
+    admin.post("/people", data={"name": "ann", "action": "remove"})
+    admin.post("/people", data={"name": "bo", "action": "role", "role": "viewer"})
+    admin.post("/people", data={"name": "di", "role": "screener"})
+    job(database_url, "--restore", path)
+    with contextlib.closing(Database(tmp_path / "console", database_url)) as database:
+        roles = {user.name: user.role for user in Accounts(database).everyone()}
+    assert roles == {"admin": "admin", "bo": "viewer", "cy": "admin", "di": "screener"}
 
 
 def test_a_backup_moves_between_the_two_kinds_of_database(job, postgres, tmp_path):

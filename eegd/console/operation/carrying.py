@@ -1,14 +1,14 @@
 """Carries the operator's decisions over a restore.
 
 An old backup must not let a revoked device back in, revive a spent invitation, believe a result
-that was set aside, or lock out a device that has enrolled since.
+that was set aside, lock out a device that has enrolled since, or give a person back their access.
 """
 
 import time
 from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import Connection, Table, delete, insert, select, update
+from sqlalchemy import Connection, Table, delete, func, insert, select, update
 
 from eegd.console.storage import tables
 
@@ -44,6 +44,21 @@ def carry_decisions(old: Connection, new: Connection) -> None:
         new.execute(delete(table))
         if rows:
             new.execute(insert(table), [row._asdict() for row in rows.values()])
+    _carry_people(old, new)
+
+
+def _carry_people(old: Connection, new: Connection) -> None:
+    """Whoever an admin has added, removed or changed since the backup stays as they are now.
+
+    Only the audit log tells a person who was removed from one whom a lost database never knew.
+    """
+    audit, users = tables.audit, tables.users
+    since_s = new.scalar(select(func.max(audit.c.at_s))) or 0
+    deeds = select(audit.c.detail).where(audit.c.action == "people", audit.c.at_s > since_s)
+    names = {word for detail in old.scalars(deeds) for word in detail.split()[1:2]}
+    new.execute(delete(users).where(users.c.name.in_(names)))
+    for row in old.execute(select(users).where(users.c.name.in_(names))):
+        new.execute(insert(users), row._asdict())
 
 
 def _key(table: Table, row: Any) -> tuple[Any, ...]:
