@@ -29,7 +29,7 @@ MAY_NAME_A_PATIENT |= {"journal", "period.json"}
 NAMES_NOBODY = {"calibration.json", "calibrations", "listeners", "daily-check.json", "delay.json"}
 NAMES_NOBODY |= {"commands.json", "alarms.json", "marks.json", "power-bank.json", "boots.json"}
 NAMES_NOBODY |= {"reserve", "settings.json", "recent.log", "eegd.sock", "lock", "erasures"}
-NAMES_NOBODY |= {"deleted.json", "counts.json", "retention.json"}
+NAMES_NOBODY |= {"deleted.json", "counts.json", "retention.json", "origin.json"}
 
 
 def kinds_in(places):
@@ -55,6 +55,7 @@ def test_nothing_is_left_of_a_patient_and_all_is_left_of_another(ward):
     ward.start(is_connected=False)
     others_period, others_test = ward.monitor(OTHER, "the other's note"), ward.screen(OTHER)
     period, test = ward.monitor(BABY, f"{BABY} had a fit"), ward.screen(BABY)
+    ward.harness.run(3)  # A file that begins within seconds of a test is taken to hold it.
     ward.do("discharge")
     assert BABY[:3] in ward.ask(action="start", ear=BABY)["error"]
     ward.harness.daemon.answer(json.dumps({"id": "r", "action": BABY}).encode(), None)
@@ -165,6 +166,7 @@ def test_nameless_eeg_of_the_test_goes_and_recording_goes_on_under_a_new_number(
     ward.start().harness.run(2)
     earlier = ward.harness.status()["recording"]
     ward.monitor(OTHER)
+    ward.harness.run(3)
     ward.do("discharge")
     test, during = ward.screen(BABY), ward.harness.status()["recording"]
     ward.erase(BABY)
