@@ -11,7 +11,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from eegd.console.bedside import seizures
 from eegd.console.collector.collector import Collector
-from eegd.console.exchange import backlog, inbox
+from eegd.console.exchange.feed import inbox
+from eegd.console.exchange.results import backlog
 from eegd.console.fleet import Device, Fleet
 from eegd.console.operation.keeper import Keeper
 from eegd.console.operation.roster import roster

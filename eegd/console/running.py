@@ -16,8 +16,8 @@ from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
 from eegd.console.erasure.eraser import Eraser
 from eegd.console.erasure.erasing import recall
-from eegd.console.exchange.receiving import Receiver
-from eegd.console.exchange.sending import SendingThread, destinations_of
+from eegd.console.exchange.feed.receiving import RunningFeed
+from eegd.console.exchange.results.sending import SendingThread, destinations_of
 from eegd.console.fleet import Fleet
 from eegd.console.metrics import Metrics
 from eegd.console.operation.keeper import Keeper
@@ -72,7 +72,7 @@ def running(settings: Settings) -> Iterator[Console]:
         stack.callback(collector.close)
         keeper = Keeper(settings, database, fleet, collector, server.reload_certificate)
         stack.callback(keeper.close)
-        receiver = stack.enter_context(contextlib.closing(Receiver(database, settings.hl7)))
+        running_feed = stack.enter_context(contextlib.closing(RunningFeed(database, settings.hl7)))
         exports = stack.enter_context(contextlib.closing(Exports()))
         eraser = stack.enter_context(
             contextlib.closing(Eraser(database, fleet, collector, exports))
@@ -87,7 +87,7 @@ def running(settings: Settings) -> Iterator[Console]:
             metrics,
             importer,
             keeper,
-            receiver,
+            running_feed,
             exports,
             eraser,
             provider,

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from eegd.console.exchange.config import Hl7Config
-from eegd.console.exchange.fhir_config import FhirConfig
+from eegd.console.exchange.fhir.config import FhirConfig
+from eegd.console.exchange.hl7v2.config import Hl7Config
 from eegd.console.oidc_config import OidcConfig
 from eegd.daemon.config.credentials import locate, login_of
 from eegd.daemon.config.loading import config_in

@@ -17,7 +17,8 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from eegd.console.exchange import backlog, inbox
+from eegd.console.exchange.feed import inbox
+from eegd.console.exchange.results import backlog
 from eegd.console.programme.register import details_of
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database

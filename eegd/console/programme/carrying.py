@@ -11,7 +11,7 @@ from typing import Any
 from msgspec.structs import replace
 from sqlalchemy import Connection, Table, delete, insert, select, update
 
-from eegd.console.exchange import told
+from eegd.console.exchange.feed import told
 from eegd.console.programme import choices, filing, register
 from eegd.console.programme.changes import with_risks_of
 from eegd.console.programme.record import HOSPITAL

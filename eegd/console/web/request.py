@@ -24,8 +24,8 @@ from eegd.console.bedside.exports import Exports
 from eegd.console.births.importing import Importer
 from eegd.console.collector.collector import Collector
 from eegd.console.erasure.eraser import Eraser
-from eegd.console.exchange.receiving import Receiver
-from eegd.console.exchange.sending import SendingThread
+from eegd.console.exchange.feed.receiving import RunningFeed
+from eegd.console.exchange.results.sending import SendingThread
 from eegd.console.fleet import Device, Fleet
 from eegd.console.metrics import Metrics
 from eegd.console.operation.keeper import Keeper
@@ -117,7 +117,7 @@ class Services:
     metrics: Metrics
     importer: Importer
     keeper: Keeper
-    receiver: Receiver
+    running_feed: RunningFeed
     exports: Exports
     eraser: Eraser
     provider: "Provider | None" = None
@@ -271,7 +271,7 @@ class PageRequest:
             "collector": self.services.collector,
             "keeper": self.services.keeper,
             "eraser": self.services.eraser,
-            "receiver": self.services.receiver,
+            "running_feed": self.services.running_feed,
             "senders": self.services.senders,
             "now_s": time.time(),
             "today": date.today(),

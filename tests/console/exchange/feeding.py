@@ -2,9 +2,9 @@
 
 from sqlalchemy import select
 
-from eegd.console.exchange.config import Hl7Config
-from eegd.console.exchange.feed import Feed
-from eegd.console.exchange.mllp import Frame
+from eegd.console.exchange.feed.answering import Feed
+from eegd.console.exchange.hl7v2.config import Hl7Config
+from eegd.console.exchange.hl7v2.mllp import Frame
 from eegd.console.programme import lists, register
 from eegd.console.storage import tables
 from tests.console.exchange.hospital import code_of

@@ -2,10 +2,10 @@
 
 import time
 
-from eegd.console.exchange.config import Hl7Config
-from eegd.console.exchange.oru import Receiver
-from eegd.console.exchange.report import Refusal, UnreachableError
-from eegd.console.exchange.sending import Sender
+from eegd.console.exchange.hl7v2.config import Hl7Config
+from eegd.console.exchange.results.oru import Receiver
+from eegd.console.exchange.results.report import Refusal, UnreachableError
+from eegd.console.exchange.results.sending import Sender
 from eegd.console.programme import changes
 from tests.console.exchange.receiver import Chart, Oru
 

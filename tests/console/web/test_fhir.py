@@ -7,8 +7,8 @@ import pytest
 
 from eegd.console import tokens
 from eegd.console.backup import back_up, restore
-from eegd.console.exchange.fhir_bundles import systems_of
-from eegd.console.exchange.fhir_config import FhirConfig
+from eegd.console.exchange.fhir.bundles import systems_of
+from eegd.console.exchange.fhir.config import FhirConfig
 from eegd.console.programme import changes
 from eegd.console.programme.record import Details
 from eegd.console.storage.database import Database

@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 
-from eegd.console.exchange.config import Hl7Config
+from eegd.console.exchange.hl7v2.config import Hl7Config
 from hil.servers import free_port, wait_for
 from tests.console import devices as say
 from tests.console.exchange.receiver import Listener, ack
@@ -24,7 +24,7 @@ def listener():
 
 @pytest.fixture
 def admin(start_console, listener, monkeypatch):
-    monkeypatch.setattr("eegd.console.exchange.sending._COUNT_EVERY_S", 0)
+    monkeypatch.setattr("eegd.console.exchange.results.sending._COUNT_EVERY_S", 0)
     return start_console(hl7=Hl7Config(to=listener.address))
 
 

@@ -9,7 +9,7 @@ from starlette.responses import Response
 
 from eegd.console import screens
 from eegd.console.births.cells import gestation_days
-from eegd.console.exchange.backlog import Delivery
+from eegd.console.exchange.results.backlog import Delivery
 from eegd.console.programme import changes, lists, sheet
 from eegd.console.programme.record import RISKS, Details, EntryKind
 from eegd.console.programme.register import Baby

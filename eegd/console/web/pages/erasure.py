@@ -12,7 +12,7 @@ from eegd.console.bedside import periods
 from eegd.console.erasure import erasing, progress, tombstones
 from eegd.console.erasure.export import Export
 from eegd.console.erasure.subject import Subject, subject_of
-from eegd.console.exchange.backlog import Delivery
+from eegd.console.exchange.results.backlog import Delivery
 from eegd.console.programme import register
 from eegd.console.storage import audit, tables
 from eegd.console.web.request import MOST_ID, ROWS, Page, PageRequest

@@ -7,7 +7,7 @@ from sqlalchemy import Row
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from eegd.console.exchange import inbox
+from eegd.console.exchange.feed import inbox
 from eegd.console.web.request import ROWS, Page, PageRequest
 
 OUTCOMES = {
@@ -26,7 +26,7 @@ def overview(request: PageRequest) -> Response:
     services = request.services
     return request.page(
         "feed/overview",
-        feed=services.receiver.look(),
+        feed=services.running_feed.look(),
         config=services.settings.hl7,
         outcomes=OUTCOMES,
         messages=inbox.waiting(services.database, ROWS, request.offset),
@@ -45,7 +45,7 @@ def message(request: PageRequest) -> Response:
 def retry(request: PageRequest) -> Response:
     row, is_baby = _waiting(request), bool(request.text("is_baby"))
     request.audit("feed", f"retried {_named(row)}{', as a baby' * is_baby}")
-    request.services.receiver.feed().retry(row.digest, is_baby)
+    request.services.running_feed.feed().retry(row.digest, is_baby)
     return request.redirect("/feed")
 
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from eegd.console.exchange import backlog, queue
-from eegd.console.exchange.backlog import TITLES
+from eegd.console.exchange.results import backlog, queue
+from eegd.console.exchange.results.backlog import TITLES
 from eegd.console.web.pages.baby import day_of
 from eegd.console.web.request import ROWS, Page, PageRequest
 from eegd.errors import EegdError

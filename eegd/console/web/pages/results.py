@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from eegd.console.exchange import fhir_bundles
+from eegd.console.exchange.fhir import bundles
 from eegd.console.programme import audiograms, register
 from eegd.console.programme.audiograms import ReviewedAudiogram
 from eegd.console.programme.register import Baby
@@ -60,7 +60,7 @@ def export(request: PageRequest) -> Response:
         raise HTTPException(413, f"{problem}, or use the API")
     found = results.find(request.services.database, wanted, MOST_EXPORTED)[::-1]
     if form == "csv":
-        reviews = fhir_bundles.reviews_of(request.services.database, found)
+        reviews = bundles.reviews_of(request.services.database, found)
         count, text = len(found), _csv(found, _owners(request, found), reviews)
         name, kind = "eegd-results.csv", "text/csv"
     else:
@@ -74,10 +74,10 @@ def fhir_of(request: PageRequest, found: list[StoredResult], form: str) -> tuple
     """How many Observations these results give the request's sender, and their bundle."""
     database, config = request.services.database, request.services.settings.fhir
     reached = reach.reached(request, {each.baby_id for each in found if each.baby_id})
-    observed = fhir_bundles.observed(database, found, reached)
+    observed = bundles.observed(database, found, reached)
     if not (request.user or request.token_name):  # The environment's token is given no names.
-        observed = list(map(fhir_bundles.nameless, observed))
-    return len(observed), fhir.bundle_of(observed, fhir_bundles.systems_of(database, config), form)
+        observed = list(map(bundles.nameless, observed))
+    return len(observed), fhir.bundle_of(observed, bundles.systems_of(database, config), form)
 
 
 def audit_export(request: PageRequest, *words: str) -> None:

@@ -1,0 +1,1 @@
+"""Births, discharges, deaths and merges, from the hospital's ADT feed."""

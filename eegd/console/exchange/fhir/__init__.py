@@ -1,0 +1,1 @@
+"""FHIR bundles of stored results, and sending to a FHIR server."""
