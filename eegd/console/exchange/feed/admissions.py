@@ -12,7 +12,7 @@ import msgspec
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from eegd.console.erasure.tombstones import erased_ids
-from eegd.console.exchange.feed.adt import REGISTRATIONS, Notice
+from eegd.console.exchange.feed.adt import MERGES, REGISTRATIONS, Notice
 from eegd.console.exchange.feed.told import DETAILS, NAME_PARTS, Told, told_in, with_fact
 from eegd.console.exchange.hl7v2.segments import FieldError
 from eegd.console.programme import changes, merged, merging, register
@@ -82,6 +82,7 @@ def take(connection: Connection, notice: Notice) -> None:
     if admission.is_far_older:
         admission.note_once(_NOT_ITS_BABY)
         return
+    admission.take_birth_order()
     admission.take_details(is_own_id=baby_id == own)
     admission.take_discharge()
     admission.take_death()
@@ -107,6 +108,13 @@ class _Admission:
     def is_far_older(self) -> bool:
         began = self.row.first_day
         return bool(began and self.notice.was_born_before(date.fromisoformat(began) - _GENERATION))
+
+    def take_birth_order(self) -> None:
+        """Twins under one id would count as one baby. Only an update may correct the order."""
+        given, said = self.notice.birth_order, self._said("birth_order")
+        if given and said not in ("", given) and self.notice.event not in ("A08", "A31", *MERGES):
+            raise self.notice.error("PID-25", "a twin of another birth order has this id", 205)
+        self._is_news("birth_order", given)
 
     def take_details(self, is_own_id: bool) -> None:
         """A message under an id that was merged away only fills gaps, as its name may be old."""
@@ -138,7 +146,7 @@ class _Admission:
     def take_discharge(self) -> None:
         notice, last = self.notice, self.told.get("discharged")
         if notice.event == "A01" and last and last.value:
-            is_later = self.order[0] > last.order[0]
+            is_later = last.order.was_recorded_before(self.order)
             if not is_later or str(notice.admitted or date.max) < last.value:
                 return  # It is the admission that the discharge has ended, and no new one.
         if self._is_news("discharged", notice.discharged):
@@ -188,7 +196,7 @@ class _Admission:
     def _is_news(self, fact: str, value: str | None) -> bool:
         """Keep the hospital's word unless a newer one is known, and say whether it differs."""
         last = self.told.get(fact)
-        if value is None or (last and last.order > self.order):
+        if value is None or (last and self.order.is_before(last.order)):
             return False
         self.told[fact] = Told(value, self.order)
         return value != (last.value if last else "")
@@ -243,7 +251,7 @@ def _merge(connection: Connection, notice: Notice, gone_patient: str) -> None:
         raise notice.error("MRG-1", "this id has already been merged into another", 205)
     if survivor == gone:
         last = _Admission(connection, notice, named).told.get("merged")
-        if last and last.order > notice.order:
+        if last and notice.order.is_before(last.order):
             return
         survivor = named
     merging.merge(connection, gone, survivor, set(ids.values()) - set(known))

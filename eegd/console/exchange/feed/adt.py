@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cached_property
 
+from eegd.console.exchange.feed.told import Order
 from eegd.console.exchange.hl7v2.charsets import UNREADABLE
 from eegd.console.exchange.hl7v2.config import Hl7Config
 from eegd.console.exchange.hl7v2.segments import FieldError, Message, Segment
@@ -69,15 +70,17 @@ class Notice:
         self.event = event_of(message)
 
     @cached_property
-    def order(self) -> tuple[float, float]:
+    def order(self) -> Order:
         """When the hospital recorded this, and when it was sent. A later notice prevails."""
         sent = _lenient(self._message.header, 7)
         times = [_lenient(self._message.first("EVN"), 2), sent]
         zone = sent.zone if sent else ""
-        known = [each.seconds(zone) for each in times if each and len(each.digits) >= 12]
+        starts = [(each.seconds(zone), len(each.digits)) for each in times if each]
+        spans = [(at_s, at_s + 59 * (digits == 12)) for at_s, digits in starts if digits >= 12]
         # A time far in the future would shut out every later message.
-        known = [each for each in known if each < self._heard_s + _CLOCK_SLACK_S]
-        return (known[0], known[-1]) if known else (self._heard_s, self._heard_s)
+        known = [each for each in spans if each[0] < self._heard_s + _CLOCK_SLACK_S]
+        known = known or [(self._heard_s, self._heard_s)]
+        return Order(known[0], known[-1])
 
     @cached_property
     def patient(self) -> str:
@@ -113,6 +116,11 @@ class Notice:
         return "" if self._pid.is_null(7) else None
 
     @property
+    def birth_order(self) -> str | None:
+        number = self._pid.text(25).lstrip("0")
+        return number if number.isdecimal() else None
+
+    @property
     def is_unborn(self) -> bool:
         born = _time(self._pid, 7)
         return born is not None and born.seconds() > self._heard_s + _CLOCK_SLACK_S
@@ -121,7 +129,7 @@ class Notice:
     def is_baby(self) -> bool | None:
         """By the age when the message was sent, or else by signs of a birth. None if unclear."""
         if born := _time(self._pid, 7):
-            sent = date.fromtimestamp(min(self.order[1], self._heard_s))
+            sent = self._day_of(min(self.order.sent_s[0], self._heard_s))
             return (sent - born.last_day).days <= self._config.oldest_days
         is_newborn = any(self._visit.text(field).upper() in _NEWBORN for field in (4, 10))
         return True if is_newborn or self._mothers_ids or self.is_in_intensive_care else None
@@ -173,7 +181,7 @@ class Notice:
         """The day of discharge, or "" if the patient is in hospital after all, or again."""
         if self.event == "A13":
             return ""
-        ended, recorded = _lenient(self._visit, 45), date.fromtimestamp(self.order[0])
+        ended, recorded = _lenient(self._visit, 45), self._day_of(self.order.recorded_s[0])
         if self.event == "A03":
             ended = ended or _lenient(self._message.first("EVN"), 6)
             return min((ended and ended.day) or recorded, self._tomorrow).isoformat()
@@ -207,7 +215,7 @@ class Notice:
     @property
     def day_of_death(self) -> date:
         died = _lenient(self._pid, 29) or _lenient(self._visit, 45)
-        return min((died and died.day) or date.fromtimestamp(self.order[0]), date.today())
+        return min((died and died.day) or self._day_of(self.order.recorded_s[0]), date.today())
 
     def error(self, field: str, problem: str, code: int = 102) -> FieldError:
         return FieldError(field, problem, code, self._pid.sequence)
@@ -220,6 +228,15 @@ class Notice:
     @cached_property
     def _mothers_ids(self) -> set[str]:
         return {self._pid.text(21, repeat=n) for n in self._pid.repeats(21)} - {""}
+
+    def _day_of(self, at_s: float) -> date:
+        """The day of a message's time, or of its arrival if that time is before the birth.
+
+        Some senders put the same time in every message.
+        """
+        born = _lenient(self._pid, 7)
+        is_stale = born is not None and born.seconds() > at_s + _CLOCK_SLACK_S
+        return date.fromtimestamp(self._heard_s if is_stale else at_s)
 
     def _id_in(self, segment: Segment, field: int) -> tuple[str, str]:
         """The id of the configured type, or else the first, and its type."""

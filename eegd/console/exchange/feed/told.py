@@ -19,12 +19,30 @@ NAME_PARTS = "name_parts"
 _babies, _admissions = tables.babies, tables.admissions
 
 
+class Order(msgspec.Struct, frozen=True):
+    """When a message was recorded and when it was sent, each as its first and last second.
+
+    A time that is given to the minute may be any second of it.
+    """
+
+    recorded_s: tuple[float, float]
+    sent_s: tuple[float, float]
+
+    def was_recorded_before(self, other: "Order") -> bool:
+        return self.recorded_s[1] < other.recorded_s[0]
+
+    def is_before(self, other: "Order") -> bool:
+        """Whether it is surely the older. Of two that may be either, the last to come prevails."""
+        if other.was_recorded_before(self):
+            return False
+        return self.was_recorded_before(other) or self.sent_s[1] < other.sent_s[0]
+
+
 class Told(msgspec.Struct, frozen=True):
     """A fact as the hospital last gave it. "" says that it does not hold."""
 
     value: str
-    order: tuple[float, float]
-    """When that was recorded, and when it was sent."""
+    order: Order
 
 
 def told_in(stored: str | None) -> dict[str, Told]:
@@ -55,7 +73,9 @@ def carry_over(old: Connection, new: Connection, id_of: Mapping[int, int]) -> se
         own = id_of.get(row.baby_id)
         then, now = told_in(restored.get(own)), told_in(row.told)
         news = {
-            k: v for k, v in now.items() if v != then.get(k) and v.order >= then.get(k, v).order
+            k: v
+            for k, v in now.items()
+            if v != then.get(k) and not v.order.is_before(then.get(k, v).order)
         }
         if own is None or not news:
             continue

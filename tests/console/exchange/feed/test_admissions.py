@@ -56,6 +56,28 @@ def test_times_are_compared_across_zones_and_one_in_the_future_shuts_nothing_out
     assert details(sqlite, "C").name == "Ada Okafor"
 
 
+def test_a_time_to_the_minute_is_neither_before_nor_after_a_second_in_it(sqlite):
+    for patient, times in {"B": ("120030", "1200"), "C": ("1200", "120030")}.items():
+        for event, time_of_day in zip(("A01", "A03"), times, strict=True):
+            take(sqlite, adt(event, patient, evn_2="", msh_7=born(1) + time_of_day))
+        assert baby(sqlite, patient).standing.left_unscreened
+
+
+def test_a_senders_constant_time_makes_no_adult_a_baby_and_dates_no_event(sqlite):
+    stale = {"evn_2": "", "msh_7": "19700101000000"}
+    take(sqlite, adt("A01", "A", pid_7="19950304", **stale), adt("A03", "B", pid_30="Y", **stale))
+    record = baby(sqlite, "B").record
+    assert states(sqlite) == {"B": "died"}
+    assert record.discharged == record.entries[0].day == date.today()
+
+
+def test_a_second_twin_under_the_same_id_is_an_error(sqlite):
+    take(sqlite, adt("A01", "B", pid_25="1"))
+    assert "|PID-25: a twin" in answers(sqlite, adt("A01", "B", pid_25="2", pid_5="Twin"))[0]
+    assert details(sqlite, "B").name == "Ada Okafor"
+    take(sqlite, adt("A08", "B", pid_25="2"), adt("A03", "B", pid_25="02"))
+
+
 def test_what_a_person_typed_yields_only_to_news_and_then_leaves_a_trace(sqlite):
     take(sqlite, adt("A01", "B", pid_13="555-0100"))
     set_details(sqlite, "B", replace(details(sqlite, "B"), contact="typed", risks=("cmv",)))
