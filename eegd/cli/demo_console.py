@@ -121,6 +121,7 @@ def demo_console(url: str, rng: np.random.Generator) -> Iterator[DemoDevices]:
         devices.login_text = (
             f"The console is at {console.url}\n"
             f"Log in as admin with the password {console.first_password}\n"
+            "cot-2 has an electrode off, so expect a lead-off alarm.\n"
             f"{DEVICE} monitors a simulated baby. Its night appears over a minute or two.\n"
             f"{_AUDIOLOGY} makes a referred baby's audiogram, at {_AUDIOGRAM_SPEED} × real time."
         )
