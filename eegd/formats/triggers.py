@@ -33,12 +33,12 @@ def events_of_runs(starts: Floats, codes: Floats, end: int, rate_hz: float) -> l
     if len(starts) > max(100, 0.3 * end) and lengths[codes == 0].sum() < 0.3 * end:
         return _pulses_in_noise(starts, codes, lengths)
     values, which = np.unique(codes, return_inverse=True)
-    resting = values[np.bincount(which, lengths).argmax()]
+    resting = float(values[np.bincount(which, lengths).argmax()])
     is_pulse = codes != resting
     is_brief = is_pulse.any() and np.median(lengths[is_pulse]) <= _LONGEST_PULSE_S * rate_hz
     if np.all((codes >= 0) & (codes < 1 << 31) & (codes % 1 == 0)):
         # Unused lines may rest high, and so are set in every code.
-        unused = np.bitwise_and.reduce(codes.astype(int)) & ~0xFF
+        unused = int(np.bitwise_and.reduce(codes.astype(int))) & ~0xFF
         codes, resting = codes - unused, resting - unused
     if not is_brief or (resting and 0 in values and len(values) > 2):
         resting = 0  # Codes are held until the next one.

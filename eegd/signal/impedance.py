@@ -24,4 +24,5 @@ def impedances_ohm(uv: Floats, info: StreamInfo, series_ohm: float = SERIES_OHM)
     uv = uv[:, kept]
     peak_uv = 2 * np.abs((uv - uv.mean(axis=1, keepdims=True)) @ (window * carrier)) / window.sum()
     railed = np.abs(uv).max(axis=1) >= 0.999 * info.full_scale_uv
-    return np.where(railed, np.inf, np.maximum(peak_uv / LEAD_OFF_UA - series_ohm, 0.0))
+    ohms: Floats = np.where(railed, np.inf, np.maximum(peak_uv / LEAD_OFF_UA - series_ohm, 0.0))
+    return ohms

@@ -86,7 +86,7 @@ class _MarkerFinder:
         ):
             return [(row, label) for row, label in changes if label]
         codes = np.array([float(label or 0) for label in labels])
-        found = events_of_runs(starts, codes, self._rows, rate_hz) or []
+        found = events_of_runs(starts.astype(float), codes, self._rows, rate_hz) or []
         return [(int(event.sample), event.label) for event in found]
 
     def _suffix(self, chunk: Chunk, at: int) -> str:

@@ -116,7 +116,8 @@ class PipChannel(GridChannel):
             each.pickup.is_shown = test.is_shown(white[each.where], each.pips.signs)
             if each.pickup.is_shown:
                 is_late = pip_steps(run.frequency_hz) + _RINGING_STEPS < _LAGS
-                self.has_misplaced_pickup |= test.excess[is_late].sum() > test.excess.sum() / 2
+                if test.excess[is_late].sum() > test.excess.sum() / 2:
+                    self.has_misplaced_pickup = True
         return any(each.pickup.is_shown for each in unshown.values())
 
 

@@ -134,8 +134,8 @@ def peak_likeness(waves: Singles, floor_uv: float, peak_s: float, span: int) -> 
     width = waves.shape[1] // _HOP - 1
     cells = rows * width + np.minimum((firsts + reach) // _HOP, width - 1)
     weights = (totals / np.maximum(counts, 1), None)
-    by_frame = np.array([np.bincount(cells, each, len(waves) * width) for each in weights])
-    by_frame = by_frame.reshape(2, len(waves), width)
+    by_cell = np.array([np.bincount(cells, each, len(waves) * width) for each in weights])
+    by_frame = by_cell.reshape(2, len(waves), width)
     sums, peaks = sliding_window_view(by_frame, span, axis=2).sum(axis=3)
     # A few peaks are no train, however alike.
     return np.asarray(sums / np.maximum(peaks, span / FRAMES_A_SECOND * 0.6))

@@ -197,6 +197,6 @@ def _stretches(is_within: Bools, is_alike: Bools) -> Iterator[tuple[float, float
     """Each run of frames in seconds, cut to its first and last alike frame but not under 10 s."""
     for first, end in runs(is_within):
         if len(alike := first + np.flatnonzero(is_alike[first:end])):
-            start_s, end_s = alike[0] / FRAMES_A_SECOND, alike[-1] / FRAMES_A_SECOND + 1
+            start_s, end_s = int(alike[0]) / FRAMES_A_SECOND, int(alike[-1]) / FRAMES_A_SECOND + 1
             start_s = max(first / FRAMES_A_SECOND, min(start_s, end_s - SHORTEST_S))
             yield float(start_s), float(max(end_s, start_s + SHORTEST_S))

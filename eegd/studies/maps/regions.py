@@ -1,11 +1,16 @@
 """Finds the few electrodes whose covariance has the most widely spread eigenvalues."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eegd.signal.blocks import Floats
 from eegd.studies.maps.scalp import Place, place_of
+
+_Points: TypeAlias = NDArray[np.complex128]
+"""Places on the scalp: right is the real part, and front the imaginary."""
 
 _TABLE_1 = {
     "frontal-left": "Fp1 AF7 F7 FT7 AF3 F3 FC3",
@@ -66,11 +71,11 @@ def search(covariance: Floats, places: Sequence[Place], size: int) -> list[int]:
     return sorted(rows) if best > _NO_RISE else []
 
 
-def _points(places: Sequence[Place]) -> Floats:
+def _points(places: Sequence[Place]) -> _Points:
     return np.array([complex(place.right, place.front) for place in places])
 
 
-def _climb(covariance: Floats, points: Floats, rows: list[int]) -> tuple[float, list[int]]:
+def _climb(covariance: Floats, points: _Points, rows: list[int]) -> tuple[float, list[int]]:
     """Move electrodes to their neighbours while the spread grows.
 
     Each keeps its direction while that helps, and else turns clockwise.
@@ -88,7 +93,7 @@ def _climb(covariance: Floats, points: Floats, rows: list[int]) -> tuple[float, 
     return best, rows
 
 
-def _neighbour(points: Floats, rows: list[int], at: int, move: complex) -> int:
+def _neighbour(points: _Points, rows: list[int], at: int, move: complex) -> int:
     """The nearest free electrode within 45° of the direction, or the same one if there is none."""
     steps = (points - points[rows[at]]) / move
     lengths = np.where(steps.real >= abs(steps.imag), abs(steps), np.inf)
