@@ -16,6 +16,7 @@ BAD_INPUT = 2
 
 BANDS = ("delta", "theta", "alpha", "beta1", "beta2")
 _UNLIMITED_WIDTH = 1000
+_COLUMN_GAP = 3
 
 
 def print_error(problem: str) -> None:
@@ -47,25 +48,53 @@ def print_json(fields: Mapping[str, object]) -> None:
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
-    """Print a table, with numbers aligned to the right. Cells are text, never markup."""
+    """Print a table, with numbers aligned to the right. Cells are text, never markup.
+
+    In a terminal that is too narrow for whole words, each row becomes a list of its cells.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     rows = [list(row) for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for at, name in enumerate(header):
-        numeric = any(isinstance(row[at], int | float) for row in rows)
-        table.add_column(name, justify="right" if numeric else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell_text(cell))) for cell in row))
+    texts = [[printable(cell_text(cell)) for cell in row] for row in rows]
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = _UNLIMITED_WIDTH
+    if widths := _widths([header, *texts], console.width):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for at, name in enumerate(header):
+            numeric = any(isinstance(row[at], int | float) for row in rows)
+            table.add_column(name, justify="right" if numeric else "left", width=widths[at])
+        for line in texts:
+            table.add_row(*map(Text, line))
+    else:
+        table = Table.grid(padding=(0, 2))
+        table.add_column(style="bold", no_wrap=True)
+        table.add_column(overflow="fold")
+        for line in texts:
+            for name, text in zip(header, line, strict=True):
+                table.add_row(Text(name), Text(text))
+            table.add_row()
     if title:
         console.print(Text(printable(title), style="bold"))
     console.print(table)
+
+
+def _widths(lines: Sequence[Sequence[str]], room: int) -> list[int] | None:
+    """The columns' widths, with the widest text wrapped first. None if a word would be broken."""
+    from rich.cells import cell_len
+
+    columns = list(zip(*lines, strict=True))
+    widths = [max(map(cell_len, column)) for column in columns]
+    words = [max(map(cell_len, " ".join(column).split()), default=0) for column in columns]
+    for _ in range(sum(widths) + _COLUMN_GAP * (len(widths) - 1) - room):
+        wrappable = [at for at, word in enumerate(words) if widths[at] > word]
+        if not wrappable:
+            return None
+        widths[max(wrappable, key=widths.__getitem__)] -= 1
+    return widths
 
 
 def progress_bars() -> "progress.Progress":

@@ -46,6 +46,12 @@ def test_with_other_onsets_it_is_still_a_simulated_brainstem_test(eegd, screen, 
         assert line["window_ms"][1] <= 15
 
 
+def test_an_ears_row_does_not_list_the_other_ears_sounds(screen, capsys):
+    assert main(["analyze", str(screen)]) == 0
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if " left " in line)
+    assert "onset/right" not in row
+
+
 def test_no_output_replaces_a_recording(eegd, data, screen, tmp_path):
     before = screen.read_bytes()
     for words in (

@@ -86,7 +86,7 @@ def _print_tables(lines: list[dict[str, Any]]) -> None:
         has_rates = len({line.get("modulation_hz") for line in verdicts}) > 1
         has_levels = any(line["level_db"] is not None for line in verdicts)
         is_shown = {"modulation_hz": has_rates, "level_db": has_levels}
-        is_shown["labels"] = any(line["labels"] for line in verdicts)
+        is_shown["labels"] = any(line["labels"] and not line["test_id"] for line in verdicts)
         has_waves = any(line["latency_ms"] for line in verdicts)
         is_shown |= dict.fromkeys(("latency_ms", "size_uv"), has_waves)
         keys = [key for key in _COLUMNS if is_shown.get(key, True)]
