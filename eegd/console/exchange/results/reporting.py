@@ -1,7 +1,7 @@
 """Works out what the hospital should hold of each newborn screen, from the baby's record alone."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -23,12 +23,13 @@ OTHER_EAR_S = 30.0
 MOVED = "it does not belong to this patient's record"
 
 _LONGEST_REASON = 500
+_PASSED = ("cleared", "review")
 _NO_RESULT: dict[EarOutcome, str] = {
     "untested": "This ear was not part of this test.",
     "awaited": "No result has come for this ear. If one comes, a correction follows.",
 }
 
-_results, _admissions = tables.results, tables.admissions
+_results, _admissions, _moves = tables.results, tables.admissions, tables.moves
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,11 @@ def wanted_of(connection: Connection, babies: Sequence[Baby]) -> Iterator[Wanted
         verdicts[tuple(row[:3])].append(msgspec.json.decode(row.payload, type=_Evidence))
     admitted = select(*_admissions.c["baby_id", "told"]).where(_admissions.c.baby_id.in_(ids))
     facts = {row.baby_id: row.told for row in connection.execute(admitted)}
+    moves = select(_moves).where(_moves.c.to_baby.in_(ids)).order_by(_moves.c.id)
+    moved_s = {(row.device, row.test_id): row.at_s for row in connection.execute(moves)}
     tests = [(baby, test) for baby in real for test in baby.record.attempts]
     for baby, test in sorted(tests, key=lambda pair: pair[1].first.arrival):
-        report = _report(baby, test, verdicts[baby.id, test.device, test.test_id])
+        report = _report(baby, test, verdicts[baby.id, test.device, test.test_id], moved_s)
         report = replace(report, name_parts=name_parts(facts.get(baby.id), report.name))
         is_half = any(ear.outcome == "awaited" for ear in report.ears.values())
         ready_s = test.last.heard_s + OTHER_EAR_S if is_half else 0.0
@@ -96,14 +99,22 @@ def _doubt(test: Attempt) -> str | None:
     return None
 
 
-def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence]) -> Report:
+def _report(
+    baby: Baby,
+    test: Attempt,
+    verdicts: Sequence[_Evidence],
+    moved_s: Mapping[tuple[str, str], float],
+) -> Report:
     outcome: Any = test.outcome
     details, notes = baby.record.details, []
     later = [e for e in baby.record.attempts if e is not test and is_surely_after(e, test)]
     then = _standing_after(baby, test, later)
-    if outcome == "pass" and then.state not in ("cleared", "review"):
+    if outcome == "pass" and then.state not in _PASSED:
         outcome = "refer" if then.is_referred else "incomplete"
         notes.append(f"This test does not clear the baby, since {then.why}.")
+    elif outcome == "pass" and _is_overtaken(baby, test, later, moved_s):
+        outcome, then = "incomplete", baby.standing
+        notes.append("This test does not clear the baby, since an ear referred in a later one.")
     if test.is_set_aside:
         notes.append("Its device was revoked, so only a refer counts.")
     # A later pass may yet be withdrawn, so an earlier refer does not speak of it.
@@ -123,6 +134,21 @@ def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence]) -> Report:
         outcome=outcome,
         notes=tuple(notes),
     )
+
+
+def _is_overtaken(
+    baby: Baby, test: Attempt, later: Sequence[Attempt], moved_s: Mapping[tuple[str, str], float]
+) -> bool:
+    """Whether a test joined the record after a later refer, which no pass has settled.
+
+    It is then filed after that refer, and a receiver may show only what it filed last.
+    """
+
+    def joined(own: Attempt) -> tuple[float, int]:
+        return moved_s.get((own.device, own.test_id), own.last.heard_s), own.last.arrival
+
+    refers = (each for each in later if each.outcome == "refer")
+    return baby.standing.state not in _PASSED and any(joined(e) < joined(test) for e in refers)
 
 
 def _standing_after(baby: Baby, test: Attempt, later: Sequence[Attempt]) -> Standing:

@@ -7,12 +7,12 @@ import pytest
 from eegd.console.exchange.results import queue
 from eegd.console.exchange.results.reporting import OTHER_EAR_S
 from eegd.console.operation.revocation import revoke
-from eegd.console.programme import changes, register
+from eegd.console.programme import changes, merging, register
 from eegd.console.programme.record import Details
 from tests.console import devices as say
 from tests.console import infants
 from tests.console.exchange.wards import Hospital, move
-from tests.console.stored import hear, place, screen, set_details, start
+from tests.console.stored import DAY_S, hear, place, screen, set_details, start
 
 BOTH = ("left", "right")
 
@@ -114,6 +114,31 @@ def test_later_tests_do_not_rewrite_an_earlier_one(sqlite, hospital):
     start(sqlite, "A", "t9")
     screen(sqlite, "A", "refer", "pass", days_ago=1)
     assert hospital.work() == ["A F pass pass pass", *["A F refer refer pass"] * 2]
+
+
+@pytest.mark.parametrize("way", ["late", "moved", "merged"])
+def test_a_pass_that_is_filed_after_a_later_refer_is_no_pass_of_the_panel(sqlite, hospital, way):
+    if way != "late":
+        test_id = screen(sqlite, "old", "pass", "pass", days_ago=2)
+    screen(sqlite, "A", "refer", "pass", days_ago=1)
+    hospital.work()
+    if way == "late":
+        screen(sqlite, "A", "pass", "pass", device="off", header={"time": time.time() - 2 * DAY_S})
+    elif way == "moved":
+        move(sqlite, test_id, "A")
+    else:
+        with sqlite.write_in_turn() as connection:
+            ids = register.ids_of(connection, ["old", "A"], simulated=False)
+            merging.merge(connection, ids["old"], ids["A"], ())
+    assert hospital.work()[-1] == f"A {'F' if way == 'late' else 'C'} incomplete pass pass"
+    assert "Next step after this test: Screen both ears again" in hospital.chart.filed[-1].text
+
+
+def test_a_late_pass_counts_if_the_later_refer_is_settled(sqlite, hospital):
+    screen(sqlite, "A", "refer", "pass", days_ago=2)
+    screen(sqlite, "A", "pass", "pass", days_ago=1)
+    screen(sqlite, "A", "pass", "pass", device="off", header={"time": time.time() - 3 * DAY_S})
+    assert hospital.work()[-1] == "A F pass pass pass"
 
 
 def test_a_test_with_no_id_goes_out_once_it_is_given_one(sqlite, hospital):
