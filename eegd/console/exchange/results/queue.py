@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import msgspec
-from sqlalchemy import Connection, bindparam, exists, func, select, update
+from sqlalchemy import Connection, Select, bindparam, exists, func, select, update
 
 from eegd.console.exchange.results.report import LONGEST_SEND_S, Destination, Refusal, Report
 from eegd.console.storage import ids, outgoing, tables
@@ -61,6 +61,7 @@ _NEXT = (
     .order_by(_outgoing.c.next_s, _outgoing.c.id)
     .limit(1)
 )
+_NEXT_UNTRIED = _NEXT.where(_outgoing.c.tries == 0)
 _ANY_MARK = select(_marks.c.baby_id).where(*_IS_MARKED).limit(1)
 _CHANGE = update(_outgoing).where(_outgoing.c.id == bindparam("own"))
 
@@ -109,11 +110,21 @@ def has_marks(connection: Connection, name: str, now_s: float) -> bool:
 
 
 def next_row(connection: Connection, name: str, now_s: float) -> Any:
-    """The report whose turn it is, if any. None goes while its record awaits a comparison."""
-    for state in ("waiting", "refused"):
-        if row := connection.execute(_NEXT, {"name": name, "state": state, "now_s": now_s}).first():
-            return row
-    return None
+    """The report whose turn it is, if any. None goes while its record awaits a comparison.
+
+    A refused report holds up no new one, but takes turns with those that get no answer.
+    """
+
+    def first(query: Select[Any], state: str) -> Any:
+        return connection.execute(query, {"name": name, "state": state, "now_s": now_s}).first()
+
+    waiting = first(_NEXT, "waiting")
+    if waiting and not waiting.tries:
+        return waiting
+    refused = first(_NEXT, "refused")
+    if waiting and refused and refused.next_s < waiting.next_s:
+        return first(_NEXT_UNTRIED, "waiting") or refused
+    return waiting or refused
 
 
 def claim(connection: Connection, destination: Destination, now_s: float) -> Claim | None:

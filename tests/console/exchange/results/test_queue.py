@@ -88,6 +88,17 @@ def test_a_message_that_the_receiver_cannot_take_holds_up_no_other_baby(sqlite, 
     assert hospital.work(most=3) == ["A F refer refer pass"]
 
 
+def test_a_message_that_is_never_answered_keeps_no_refused_one_from_its_turn(sqlite, hospital):
+    screen(sqlite, "A", "refer", "pass")
+    hospital.mood = "busy"
+    hospital.work()
+    screen(sqlite, "X", "refer", "pass")
+    hospital.mood = lambda oru: "stall" if oru.patient == "X" else "accept"
+    hospital.work(after_s=queue.RETRY_S + 1, most=1)
+    screen(sqlite, "B", "pass", "pass")
+    assert hospital.work(most=3) == ["B F pass pass pass", "A F refer refer pass"]
+
+
 @pytest.mark.parametrize(("mood", "tries"), [("busy", 20), ("refuse", 11)])
 def test_a_refused_message_is_tried_each_minute_and_a_faulty_one_soon_less_often(
     sqlite, hospital, mood, tries
