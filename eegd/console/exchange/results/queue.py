@@ -26,9 +26,6 @@ CLAIM_S = LONGEST_SEND_S + 10
 """For so long a report that is being sent is left alone, also by other consoles."""
 
 RETRY_S = 30.0
-QUICK_RETRIES = 10
-SLOW_RETRY_S = 3600.0
-"""A report that the destination finds fault with is soon tried only hourly, to spare its staff."""
 
 _LONGEST_WORDS = 500
 
@@ -155,8 +152,7 @@ def note_answer(connection: Connection, sent: Claim, refusal: Refusal | None, no
         values |= {"state": _after_refusal(connection, row, refusal), "refusals": row.refusals + 1}
         values["words"] = _plain(refusal.words)
     if refusal and values["state"] == "refused":
-        is_soon = refusal.is_temporary or row.refusals < QUICK_RETRIES
-        values |= {"next_s": now_s + (RETRY_S if is_soon else SLOW_RETRY_S), "message": row.message}
+        values |= {"next_s": now_s + RETRY_S, "message": row.message}
     _change(connection, row.id, values | {"answered_s": now_s})
 
 

@@ -99,17 +99,15 @@ def test_a_message_that_is_never_answered_keeps_no_refused_one_from_its_turn(sql
     assert hospital.work(most=3) == ["B F pass pass pass", "A F refer refer pass"]
 
 
-@pytest.mark.parametrize(("mood", "tries"), [("busy", 20), ("refuse", 11)])
-def test_a_refused_message_is_tried_each_minute_and_a_faulty_one_soon_less_often(
-    sqlite, hospital, mood, tries
-):
+@pytest.mark.parametrize("mood", ["busy", "refuse"])
+def test_a_refused_message_is_tried_at_least_each_minute(sqlite, hospital, mood):
     screen(sqlite, "A", "refer", "pass")
     hospital.mood = mood
     for _ in range(20):
         hospital.work(after_s=45)
-    assert (hospital.tried, counts(sqlite)) == ([hospital.tried[0]] * tries, (0, 1))
+    assert (hospital.tried, counts(sqlite)) == ([hospital.tried[0]] * 20, (0, 1))
     hospital.mood = "accept"
-    assert hospital.work(after_s=queue.SLOW_RETRY_S) == ["A F refer refer pass"]
+    assert hospital.work(after_s=45) == ["A F refer refer pass"]
 
 
 def test_a_refused_message_takes_up_a_mended_setting_or_name_under_a_new_id(sqlite, hospital):
@@ -316,7 +314,7 @@ class History:
     def check(self):
         hospital = self.hospital
         hospital.mood = "accept"
-        hospital.work(after_s=2 * queue.SLOW_RETRY_S, most=1000)
+        hospital.work(after_s=7200, most=1000)
         assert counts(self.database) == (0, 0)
         # A copy may be filed late, but not by a hospital that has since refused that message.
         accepted = {each.control_id for each in hospital.chart.filed}
