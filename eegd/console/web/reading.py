@@ -4,6 +4,7 @@ It goes by a request's fields, and takes a page that it does not know to show pa
 page is audited without doing anything.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import urlencode
@@ -12,9 +13,13 @@ from sqlalchemy import ColumnElement, Connection, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from eegd.console.erasure.tombstones import ERASED, erasures_of
+from eegd.console.programme.lists import Selection
 from eegd.console.storage import tables
 from eegd.console.web.request import MOST_ID, Page, PageRequest
 from eegd.patients import exact_id
+
+_CHECKING_S = 86_400
+"""For so long after an erasure, its admin may be checking that the baby has gone."""
 
 _SHOW_NO_PATIENT = """
 / /screening /rates /births /review/export /account /people /tokens /rules /wording
@@ -74,14 +79,28 @@ def _readings(connection: Connection, request: PageRequest, page: Page) -> Itera
         text = text or typed
     if text:
         where = page.path.removesuffix("/search")
-        # To look for an erased baby must not bring the id back into the database.
-        text = ERASED if erasures_of(connection, [text]) else text
+        text = ERASED if _may_name_erased(connection, request.actor, text) else text
         found.append(_Reading("search", f"for {text[:_LONGEST]}, on {where}"))
     yield from found
     is_covered = found or (page.path == "/babies" and request.text("search"))
     if page.method == "GET" and not is_covered and page.path not in _SHOW_NO_PATIENT:
         query = urlencode({k: request.text(k)[:_LONGEST] for k in _FILTERS if request.text(k)})
         yield _Reading("open-page", f"{page.path}?{query}".rstrip("?"))
+
+
+def _may_name_erased(connection: Connection, actor: str, text: str) -> bool:
+    """Whether to audit a search would put an erased id or name back in the database.
+
+    Nothing is kept by which to know a name. But whoever has just erased a baby will search for it.
+    """
+    if erasures_of(connection, [text]):
+        return True
+    erasures = tables.erasures
+    own = select(erasures.c.id).filter_by(actor=actor)
+    if not connection.scalar(own.where(erasures.c.at_s > time.time() - _CHECKING_S).limit(1)):
+        return False
+    matches = select(_babies.c.id).where(*Selection(text=text, name=text).conditions())
+    return connection.scalar(matches.limit(1)) is None
 
 
 def _records(connection: Connection, wanted: ColumnElement[bool]) -> Iterator[_Reading]:

@@ -69,7 +69,9 @@ def test_only_the_typed_id_on_a_fresh_form_erases_and_the_log_does_not_name_it(
     assert (admin.post("/rates/export").text, admin.text_of("/rates")) == rates
     assert erase(admin, page).status_code == 404
     assert look_up(admin).url == done.url
-    admin.post("/babies/search", data={"q": ID}, follow_redirects=True)
+    for sought in (ID, NAME, "marlowe"):
+        admin.post("/babies/search", data={"q": sought}, follow_redirects=True)
+    assert admin.text_of("/audit").count("for marlowe") == 2
     births = {
         "content": f"id,name\n{ID},{NAME}\n",
         "headers": BEARER | {"Content-Type": "text/csv"},
