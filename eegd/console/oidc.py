@@ -1,7 +1,6 @@
 """Asks an OpenID provider who someone is. Authlib does the protocol: a code, with PKCE."""
 
 import contextlib
-import ssl
 import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,9 +12,11 @@ from authlib.common.errors import AuthlibBaseError
 from authlib.integrations.base_client import BaseApp, FrameworkIntegration, OAuth2Mixin, OpenIDMixin
 from authlib.integrations.requests_client import OAuth2Session
 from joserfc.errors import JoseError
+from requests.adapters import HTTPAdapter
 
 from eegd.console.oidc_config import OidcConfig, is_private
 from eegd.errors import EegdError
+from eegd.tls import trusting
 
 _TIMEOUT_S = 10
 _ENDPOINTS = ("authorization_endpoint", "token_endpoint", "jwks_uri")
@@ -24,7 +25,22 @@ _MOST_AT_ONCE = 8
 """Each waits for the provider on one of the server's threads, and alarms need the others."""
 
 
+class _PrivateAuthority(HTTPAdapter):
+    """Checks certificates as the rest of eegd does, against `ca_file` alone."""
+
+    def build_connection_pool_key_attributes(
+        self, request: Any, verify: Any, cert: Any = None
+    ) -> Any:
+        host, options = super().build_connection_pool_key_attributes(request, verify, cert)
+        return host, options | {"ssl_context": trusting(verify)}
+
+
 class _Session(OAuth2Session):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if isinstance(self.verify, str):
+            self.mount("https://", _PrivateAuthority())
+
     def request(self, *arguments: Any, **options: Any) -> Any:
         """Name the authority each time, or REQUESTS_CA_BUNDLE would outrank `ca_file`."""
         return super().request(*arguments, **options | {"verify": self.verify})
@@ -55,7 +71,7 @@ class Provider:
         self._calls = threading.BoundedSemaphore(_MOST_AT_ONCE)
         if config.ca_file:
             try:
-                ssl.create_default_context(cafile=config.ca_file)
+                trusting(config.ca_file)
             except (OSError, ValueError):
                 raise EegdError("console.oidc.ca_file is no readable PEM certificate") from None
 

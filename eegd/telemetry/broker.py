@@ -10,6 +10,7 @@ from paho.mqtt import client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
 from eegd.errors import EegdError
+from eegd.tls import trusting
 
 IGNORE_DATES = 0x200000
 """OpenSSL's X509_V_FLAG_NO_CHECK_TIME, for which Python has no name."""
@@ -90,12 +91,9 @@ def why_unreachable(error: BaseException | None) -> str:
 
 def tls_context(login: Login) -> ssl.SSLContext:
     try:
-        context = ssl.create_default_context(cafile=login.ca_file)
+        context = trusting(login.ca_file)
     except OSError:
         raise EegdError(f"mqtt.ca_file: {login.ca_file} holds no PEM certificate") from None
-    # From Python 3.13 this refuses an authority without keyUsage, as Mosquitto's recipe makes them.
-    # The chain, its dates and the host name are verified all the same.
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if not login.check_dates:
         context.verify_flags |= IGNORE_DATES
     try:

@@ -13,6 +13,7 @@ from eegd.daemon.config.location import read_table
 from eegd.daemon.updating import bundle
 from eegd.errors import EegdError, os_errors
 from eegd.telemetry.broker import IGNORE_DATES, why_unreachable
+from eegd.tls import trusting
 
 _TIMEOUT_S = 60
 _CHUNK_BYTES = 1 << 20
@@ -40,7 +41,7 @@ def _trust(config: Path) -> ssl.SSLContext:
     """The authority of the device's broker, or else the system's. A wrong clock is allowed for."""
     ca_file = read_table(config).get("mqtt", {}).get("ca_file")
     with os_errors("mqtt.ca_file cannot be read"):
-        trust = ssl.create_default_context()
+        trust = trusting()
         if ca_file:
             trust.load_verify_locations(locate(str(ca_file), config.parent))
     trust.verify_flags |= IGNORE_DATES

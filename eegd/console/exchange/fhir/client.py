@@ -20,6 +20,7 @@ from eegd.console.exchange.fhir.config import FhirConfig
 from eegd.console.exchange.results.report import UnreachableError
 from eegd.errors import EegdError
 from eegd.telemetry.fhir import MEDIA_TYPE
+from eegd.tls import trusting
 
 TOKEN_VARIABLE = "EEGD_FHIR_TOKEN"
 MOST_REPLY_BYTES = 4 << 20
@@ -44,11 +45,9 @@ class FhirHttp:
         self._base, self._config = base, config
         self._granted, self._granted_until_s = "", 0.0
         try:
-            self._tls = ssl.create_default_context(cafile=config.ca_file)
+            self._tls = trusting(config.ca_file)
         except (OSError, ValueError):
             raise EegdError("console.fhir.ca_file is no readable PEM certificate") from None
-        if config.ca_file:  # From 3.13 on, Python refuses an authority that states no keyUsage.
-            self._tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         self._secret()
 
     def reach(self, deadline_s: float) -> None:

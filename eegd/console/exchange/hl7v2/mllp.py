@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from eegd.console.exchange.hl7v2.config import Hl7Config
 from eegd.errors import EegdError
+from eegd.tls import trusting
 
 LARGEST_BYTES = 1 << 20
 READ_BYTES = 1 << 16
@@ -99,7 +100,7 @@ def client_context(config: Hl7Config) -> ssl.SSLContext | None:
     if not config.to_tls:
         return None
     try:
-        context = ssl.create_default_context(cafile=config.to_ca_file)
+        context = trusting(config.to_ca_file)
         if config.to_cert:
             context.load_cert_chain(config.to_cert, config.to_key, password="")
     except OSError as error:
