@@ -6,6 +6,7 @@ import socket
 import ssl
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -52,6 +53,14 @@ def test_messages_in_one_write_are_answered_in_order_beside_a_stalled_sender(sql
     sender = stack(Sender(port))
     sender.link.sendall(b"\x0b\x1c\r\n".join(frame(adt("A01", n, msh_10=n)) for n in "123"))
     assert [sender.read().split("\r")[1] for _ in "123"] == [f"MSA|AA|{n}" for n in "123"]
+
+
+def test_a_sender_beyond_the_rate_waits_and_loses_nothing(sqlite, listen, stack, monkeypatch):
+    monkeypatch.setattr(listener, "MOST_PER_S", 5)
+    sender, start_s = stack(Sender(listen(sqlite).port)), time.monotonic()
+    sender.link.sendall(b"".join(frame(adt("A01", n)) for n in "1234"))
+    assert [code_of(sender.read()) for _ in "1234"] == ["AA"] * 4
+    assert time.monotonic() - start_s >= 3 / 5
 
 
 def test_a_large_report_is_acknowledged_and_a_large_admission_is_refused(sqlite, listen, stack):
