@@ -17,7 +17,7 @@ from tests.benchmarks.babies import busy_ward, deaf_ears
 from tests.benchmarks.runner import on_all_cores, upper_bound
 from tests.rigless import newborn_screen
 
-RUNS = [("plain", 100, 0.001), ("pickup", 100, 0.001), ("pickup", 60, 0.05)]
+RUNS = [("plain", 100, 0.001), ("pickup", 3000, 0.001), ("pickup", 60, 0.05)]
 
 
 def generators(seed):
