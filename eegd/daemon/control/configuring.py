@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from eegd.daemon.bedside.monitor import BedsideMonitor
 from eegd.daemon.config.remote import acceptable, overlaid
+from eegd.daemon.config.schema import Config
 from eegd.daemon.control.local_socket import Client
 from eegd.daemon.part import Context, Part
 from eegd.telemetry.operation import Configure
@@ -67,23 +68,27 @@ class Configurer(Part):
         values, problems = acceptable(settings.own, wanted.values, saved.kept)
         problem = f"refused: {'; '.join(problems)}"[:1000] if problems else None
         saved = replace(saved, revision=wanted.revision, problem=problem, starts=0)
-        if overlaid(settings.own, values) == self._context.config:
+        config = overlaid(settings.own, values)
+        if config == self._context.config:
             settings.save(replace(saved, kept=values))
             self._wanted = self.waiting = None
-        elif why := self._why_not_now():
+        elif why := self._why_not_now(config):
             self.waiting = why
         else:
             settings.save(replace(saved, trial=values))
             _log.info("starting afresh with new settings", extra={"event": "settings"})
             self._wanted, self.waiting, self.wants_restart = None, "on trial", True
 
-    def _why_not_now(self) -> str | None:
+    def _why_not_now(self, config: Config) -> str | None:
         if self._context.is_testing:
             return "a test is running"
         if not self._context.publisher.link.connected:
             return "the broker is away, so a trial would show nothing"
         if any(alarm.kind == "physiological" for alarm in self._bedside.alarms.active.values()):
             return "the patient has an alarm"
+        is_admitted = self._bedside.periods.present.patient is not None
+        if is_admitted and _brain_alarms(self._context.config) - _brain_alarms(config):
+            return "they would switch off an alarm while a patient is admitted"
         return None
 
     def _judge_trial(self) -> None:
@@ -97,3 +102,14 @@ class Configurer(Part):
         elif self._seconds >= TRIAL_S and not self._context.is_testing:
             self._settings.go_back()
             self.wants_restart = True
+
+
+def _brain_alarms(config: Config) -> set[str]:
+    """Which are on, of the alarms that can be switched off from afar."""
+    alarms = config.alarms
+    is_on = {
+        "low voltage": alarms.low_voltage_uv > 0,
+        "burst suppression": alarms.low_voltage_uv > 0 and alarms.burst_suppression,
+        "seizure": alarms.on_seizures,
+    }
+    return {name for name in is_on if is_on[name]}

@@ -22,6 +22,30 @@ def test_monitoring_is_not_interrupted_while_a_patient_has_an_alarm(harness, has
     assert harness.daemon.wants_restart
 
 
+@pytest.mark.parametrize(
+    "values",
+    [{"alarms.seizures": False}, {"alarms.burst_suppression": False}, {"alarms.low_voltage_uv": 0}],
+)
+def test_no_alarm_is_switched_off_from_afar_until_the_patient_is_discharged(harness, values):
+    harness.start({"alarms.low_voltage_uv": 10, "alarms.seizures": True})
+    assert harness.command(action="admit", patient="7")["ok"]
+    assert harness.command(**SETTING | {"values": values})["ok"]
+    harness.run(3)
+    assert "switch off an alarm" in harness.status()["settings_waiting"]
+    assert not harness.daemon.wants_restart
+    assert harness.command(action="discharge")["ok"]
+    harness.run(2)
+    assert harness.daemon.wants_restart
+
+
+def test_an_alarm_is_switched_on_from_afar_while_a_patient_is_admitted(harness):
+    harness.start({"alarms.seizures": False})
+    assert harness.command(action="admit", patient="7")["ok"]
+    assert harness.command(**SETTING | {"values": {"alarms.seizures": True}})["ok"]
+    harness.run(2)
+    assert harness.daemon.wants_restart
+
+
 def test_a_device_with_remote_commands_off_takes_no_setting_and_gives_no_log(harness):
     harness.start({"mqtt.allow_remote_commands": False})
     for command in (SETTING, {"action": "log"}, {"action": "doctor"}, {"action": "restart"}):
