@@ -8,7 +8,7 @@ import re
 import uuid
 from urllib.parse import quote
 
-from eegd.console.exchange.results.report import Report
+from eegd.console.exchange.results.report import UNCOUNTED, Report
 from eegd.console.programme.record import EARS
 from eegd.telemetry import fhir
 from eegd.telemetry.fhir import Json, Observed, Systems
@@ -65,13 +65,12 @@ def _ear(report: Report, ear: str) -> Observed:
     content["status"] = _status(report, "final")
     if notes := [{"text": text} for text in (own.evidence, *report.notes) if text.strip()]:
         content["note"] = notes
-    both_passed = all(each.outcome == "pass" for each in report.ears.values())
     if report.outcome == "withdrawn":
         content["dataAbsentReason"] = {"text": "Withdrawn"}
     elif own.outcome == "awaited":
         content |= {"status": "registered", "dataAbsentReason": {"text": "No result has arrived"}}
-    elif both_passed and report.outcome != "pass":  # A program may read the ears, and no more.
-        content["dataAbsentReason"] = {"text": "A response was found, but it clears no baby"}
+    elif report.is_uncounted:
+        content["dataAbsentReason"] = {"text": UNCOUNTED}
     else:
         content["valueCodeableConcept"] = fhir.answer_of(own.outcome)
     context = fhir.Context(

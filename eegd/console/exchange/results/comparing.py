@@ -8,6 +8,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import Any, TypeAlias
 
@@ -19,6 +20,7 @@ from eegd.console.exchange.results.queue import report_in
 from eegd.console.exchange.results.report import Report, short_hash
 from eegd.console.exchange.results.reporting import Wanted
 from eegd.console.programme import register
+from eegd.console.programme.record import Attempt
 from eegd.console.storage import tables
 
 AT_ONCE = 100
@@ -41,7 +43,8 @@ def compare_some(connection: Connection, destination: str, now_s: float) -> bool
     owners = select(_results.c.baby_id).where(_results.c.test_id.in_(test_ids))
     babies = register.load(connection, set(filter(None, connection.scalars(owners))))
     wanted, rows = defaultdict[_Test, list[Wanted]](list), defaultdict[_Test, list[Any]](list)
-    for each in reporting.wanted_of(connection, babies):
+    is_filed_after = partial(_is_filed_after, connection, destination)
+    for each in reporting.wanted_of(connection, babies, is_filed_after):
         if each.report.test_id in test_ids:
             wanted[each.report.device, each.report.test_id].append(each)
     of_tests = (_outgoing.c.test_id.in_(test_ids), _outgoing.c.destination == destination)
@@ -71,6 +74,25 @@ def _tests_of(connection: Connection, destination: str, baby_ids: Collection[int
         _outgoing.c.patient.in_(patients), _outgoing.c.destination == destination
     )
     return set(connection.scalars(filed.union(queued)))
+
+
+def _is_filed_after(
+    connection: Connection, destination: str, patient: str, passed: Attempt, referred: Attempt
+) -> bool:
+    """Whether a pass is behind a later refer, as when it was refused, held back or not yet owed."""
+    own = select(_outgoing).filter_by(destination=destination, patient=patient)
+    own = own.where(_outgoing.c.state.not_in(("held", "replaced"))).order_by(_outgoing.c.id)
+    last = {(row.device, row.test_id): row for row in connection.execute(own)}
+    of_pass, of_refer = (last.get((each.device, each.test_id)) for each in (passed, referred))
+    if of_pass is None:
+        return of_refer is not None
+    if report_in(of_pass).outcome != "pass":
+        return True
+    if of_pass.state in ("waiting", "refused"):
+        return bool(of_pass.refusals or (of_refer and of_refer.id < of_pass.id))
+    if of_refer and of_refer.state == of_pass.state == "sent":
+        return bool(of_refer.answered_s < of_pass.answered_s)
+    return False
 
 
 class _Changes:

@@ -6,7 +6,13 @@ from collections.abc import Iterable, Iterator
 from eegd.console.exchange.hl7v2 import mllp
 from eegd.console.exchange.hl7v2.config import Hl7Config
 from eegd.console.exchange.hl7v2.segments import Message, Value, encoded, segment, timestamp
-from eegd.console.exchange.results.report import LONGEST_SEND_S, Refusal, Report, UnreachableError
+from eegd.console.exchange.results.report import (
+    LONGEST_SEND_S,
+    UNCOUNTED,
+    Refusal,
+    Report,
+    UnreachableError,
+)
 from eegd.console.programme.record import RISKS
 from eegd.errors import EegdError
 
@@ -135,8 +141,12 @@ class _Oru:
 
         for number, (side, ear) in enumerate(report.ears.items(), 2):
             yield self._order(number, _EAR_PANELS[side], f"{report.id}-{side[0].upper()}")
-            yield self._outcome(_EARS[side], ear.outcome)
-            yield from _notes(filter(None, [ear.evidence]))
+            if report.is_uncounted:
+                yield self._outcome(_EARS[side], "incomplete")
+                yield from _notes([f"{UNCOUNTED}. {ear.evidence}"])
+            else:
+                yield self._outcome(_EARS[side], ear.outcome)
+                yield from _notes(filter(None, [ear.evidence]))
             if ear.outcome in ("pass", "refer", "incomplete"):
                 yield self._value(2, _METHOD, _AUTOMATED_ABR, {})
 

@@ -153,6 +153,8 @@ def note_answer(connection: Connection, sent: Claim, refusal: Refusal | None, no
         values["words"] = _plain(refusal.words)
     if refusal and values["state"] == "refused":
         values |= {"next_s": now_s + RETRY_S, "message": row.message}
+        if not row.refusals and report_in(row).outcome == "pass":  # A refer may now go before it.
+            outgoing.mark_where(connection, _babies.c.patient == row.patient)
     _change(connection, row.id, values | {"answered_s": now_s})
 
 

@@ -10,6 +10,8 @@ import msgspec
 EarOutcome: TypeAlias = Literal["pass", "refer", "incomplete", "untested", "awaited"]
 """An `untested` ear was no part of the test. An `awaited` one may have been, and has no result."""
 
+UNCOUNTED = "A response was found, but it clears no baby"
+
 LONGEST_SEND_S = 35.0
 """A destination's `send` ends within this time. Later, another console may send the same."""
 
@@ -53,6 +55,11 @@ class Report:
     def id(self) -> str:
         """The same on any console. A test that is moved gets another, under its new baby."""
         return short_hash(self.device, self.test_id, self.patient)
+
+    @property
+    def is_uncounted(self) -> bool:
+        """Whether both ears passed and the test does not. A receiver may read only the ears."""
+        return self.outcome != "pass" and all(ear.outcome == "pass" for ear in self.ears.values())
 
     @property
     def finding(self) -> str:

@@ -1,9 +1,9 @@
-"""Works out what the hospital should hold of each newborn screen, from the baby's record alone."""
+"""Works out what the hospital should hold of each newborn screen, from the baby's record."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import msgspec
 from sqlalchemy import Connection, select
@@ -21,6 +21,9 @@ OTHER_EAR_S = 30.0
 """How long half a test waits for the other ear. A device sends both together, as the test ends."""
 
 MOVED = "it does not belong to this patient's record"
+
+IsFiledAfter: TypeAlias = Callable[[str, Attempt, Attempt], bool]
+"""Given a patient, a pass and a later refer: whether the queue has the pass behind the refer."""
 
 _LONGEST_REASON = 500
 _PASSED = ("cleared", "review")
@@ -55,7 +58,9 @@ class _Evidence(msgspec.Struct):
     software_version: str
 
 
-def wanted_of(connection: Connection, babies: Sequence[Baby]) -> Iterator[Wanted]:
+def wanted_of(
+    connection: Connection, babies: Sequence[Baby], is_filed_after: IsFiledAfter
+) -> Iterator[Wanted]:
     """Each newborn screen in these records, in the order of arrival. None is simulated."""
     real = [baby for baby in babies if not baby.simulated]
     ids = [baby.id for baby in real]
@@ -72,7 +77,8 @@ def wanted_of(connection: Connection, babies: Sequence[Baby]) -> Iterator[Wanted
     moved_s = {(row.device, row.test_id): row.at_s for row in connection.execute(moves)}
     tests = [(baby, test) for baby in real for test in baby.record.attempts]
     for baby, test in sorted(tests, key=lambda pair: pair[1].first.arrival):
-        report = _report(baby, test, verdicts[baby.id, test.device, test.test_id], moved_s)
+        is_overtaken = _is_overtaken(baby, test, moved_s, is_filed_after)
+        report = _report(baby, test, verdicts[baby.id, test.device, test.test_id], is_overtaken)
         report = replace(report, name_parts=name_parts(facts.get(baby.id), report.name))
         is_half = any(ear.outcome == "awaited" for ear in report.ears.values())
         ready_s = test.last.heard_s + OTHER_EAR_S if is_half else 0.0
@@ -99,20 +105,15 @@ def _doubt(test: Attempt) -> str | None:
     return None
 
 
-def _report(
-    baby: Baby,
-    test: Attempt,
-    verdicts: Sequence[_Evidence],
-    moved_s: Mapping[tuple[str, str], float],
-) -> Report:
+def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence], is_overtaken: bool) -> Report:
     outcome: Any = test.outcome
     details, notes = baby.record.details, []
-    later = [e for e in baby.record.attempts if e is not test and is_surely_after(e, test)]
+    later = _tests_after(baby, test)
     then = _standing_after(baby, test, later)
     if outcome == "pass" and then.state not in _PASSED:
         outcome = "refer" if then.is_referred else "incomplete"
         notes.append(f"This test does not clear the baby, since {then.why}.")
-    elif outcome == "pass" and _is_overtaken(baby, test, later, moved_s):
+    elif is_overtaken:
         outcome, then = "incomplete", baby.standing
         notes.append("This test does not clear the baby, since an ear referred in a later one.")
     if test.is_set_aside:
@@ -136,10 +137,17 @@ def _report(
     )
 
 
+def _tests_after(baby: Baby, test: Attempt) -> list[Attempt]:
+    return [e for e in baby.record.attempts if e is not test and is_surely_after(e, test)]
+
+
 def _is_overtaken(
-    baby: Baby, test: Attempt, later: Sequence[Attempt], moved_s: Mapping[tuple[str, str], float]
+    baby: Baby,
+    test: Attempt,
+    moved_s: Mapping[tuple[str, str], float],
+    is_filed_after: IsFiledAfter,
 ) -> bool:
-    """Whether a test joined the record after a later refer, which no pass has settled.
+    """Whether a pass joined the record or the queue after a later refer, which still stands.
 
     It is then filed after that refer, and a receiver may show only what it filed last.
     """
@@ -147,8 +155,10 @@ def _is_overtaken(
     def joined(own: Attempt) -> tuple[float, int]:
         return moved_s.get((own.device, own.test_id), own.last.heard_s), own.last.arrival
 
-    refers = (each for each in later if each.outcome == "refer")
-    return baby.standing.state not in _PASSED and any(joined(e) < joined(test) for e in refers)
+    if test.outcome != "pass" or baby.standing.state in _PASSED:
+        return False
+    refers = (each for each in _tests_after(baby, test) if each.outcome == "refer")
+    return any(joined(e) < joined(test) or is_filed_after(baby.patient, test, e) for e in refers)
 
 
 def _standing_after(baby: Baby, test: Attempt, later: Sequence[Attempt]) -> Standing:

@@ -327,10 +327,17 @@ class History:
                 assert "pass pass pass" in own
             elif not any(each.startswith("refer") for each in own):
                 assert "pass pass pass" not in own or baby.standing.is_referred
+            filed = [e for e in hospital.chart.filed if e.patient == baby.patient]
+            last = [e.finding for e in filed if standing.get((e.patient, e.test_id)) == e.finding]
+            if baby.standing.state == "rescreen" and last:
+                assert last[-1] != "pass pass pass"
             for test in baby.record.attempts:
                 if not test.unconfirmed_site and (test.outcome == "refer" or not test.is_set_aside):
                     ears = [test.ears.get(ear, "-") for ear in ("left", "right")]
-                    expected[baby.patient, test.test_id] = " ".join(ears)
+                    key = baby.patient, test.test_id
+                    if ears == ["pass"] * 2 and not standing.get(key, "").startswith("pass"):
+                        ears = ["incomplete"] * 2
+                    expected[key] = " ".join(ears)
         assert {key: each.split(" ", 1)[1] for key, each in standing.items()} == expected
 
 

@@ -15,6 +15,7 @@ from tests.console.exchange.wards import Hospital, move
 from tests.console.stored import DAY_S, hear, place, screen, set_details, start
 
 BOTH = ("left", "right")
+UNCOUNTED = "incomplete incomplete incomplete"
 
 
 @pytest.fixture
@@ -82,10 +83,11 @@ def test_of_conflicting_verdicts_the_worst_stands(sqlite, hospital):
     assert "No response of 0.1 µV" in hospital.chart.filed[1].notes
 
 
-def test_a_pass_after_two_refers_is_no_pass_of_the_panel(sqlite, hospital):
+def test_a_pass_after_two_refers_is_no_pass_of_the_panel_or_of_an_ear(sqlite, hospital):
     for days_ago, left in ((3, "refer"), (2, "refer"), (1, "pass")):
         screen(sqlite, "A", left, "pass", days_ago)
-    assert hospital.work()[2] == "A F refer pass pass"
+    assert hospital.work()[2] == "A F refer incomplete incomplete"
+    assert hospital.chart.filed[2].notes.count("A response was found, but it clears no baby") == 2
     assert "after this test: Refer to an audiologist" in hospital.chart.filed[2].notes
 
 
@@ -101,7 +103,7 @@ def test_a_pass_counts_after_one_refer_and_with_a_risk_factor(sqlite, hospital):
 def test_a_pass_does_not_count_until_an_earlier_try_has_arrived(sqlite, hospital):
     start(sqlite, "A", "t0", days_ago=1)
     screen(sqlite, "A", "pass", "pass", test_id="t1")
-    assert hospital.work() == ["A F incomplete pass pass"]
+    assert hospital.work() == [f"A F {UNCOUNTED}"]
     screen(sqlite, "A", "refer", "pass", test_id="t0", header={"time": time.time() - 86_000})
     hospital.work()
     assert hospital.chart.standing[("A", "t1")] == "pass pass pass"
@@ -117,7 +119,7 @@ def test_later_tests_do_not_rewrite_an_earlier_one(sqlite, hospital):
 
 
 @pytest.mark.parametrize("way", ["late", "moved", "merged"])
-def test_a_pass_that_is_filed_after_a_later_refer_is_no_pass_of_the_panel(sqlite, hospital, way):
+def test_a_pass_that_is_filed_after_a_later_refer_is_no_pass(sqlite, hospital, way):
     if way != "late":
         test_id = screen(sqlite, "old", "pass", "pass", days_ago=2)
     screen(sqlite, "A", "refer", "pass", days_ago=1)
@@ -130,8 +132,52 @@ def test_a_pass_that_is_filed_after_a_later_refer_is_no_pass_of_the_panel(sqlite
         with sqlite.write_in_turn() as connection:
             ids = register.ids_of(connection, ["old", "A"], simulated=False)
             merging.merge(connection, ids["old"], ids["A"], ())
-    assert hospital.work()[-1] == f"A {'F' if way == 'late' else 'C'} incomplete pass pass"
+    assert hospital.work()[-1] == f"A {'F' if way == 'late' else 'C'} {UNCOUNTED}"
     assert "Next step after this test: Screen both ears again" in hospital.chart.filed[-1].text
+
+
+@pytest.mark.parametrize("way", ["refused", "refused in flight", "confirmed", "asked for"])
+def test_a_pass_that_was_kept_back_until_after_a_later_refer_is_no_pass(sqlite, way):
+    def refer():
+        screen(sqlite, "A", "refer", "pass", days_ago=1)
+
+    def refer_meanwhile(_oru):
+        refer()
+        hospital.sender.compare()
+        hospital.mood = "accept"
+        return "refuse"
+
+    place(sqlite, cot="North", far="South")
+    set_details(sqlite, "A", Details(site="North"))
+    hospital = None if way == "asked for" else Hospital(sqlite)
+    device = "far" if way == "confirmed" else "cot"
+    test_id = screen(sqlite, "A", "pass", "pass", days_ago=2, device=device)
+    hospital = hospital or Hospital(sqlite)
+    hospital.mood = refer_meanwhile if way == "refused in flight" else "refuse"
+    hospital.work()
+    hospital.mood = "accept"
+    if way != "refused in flight":
+        refer()
+    hospital.work()
+    if way == "confirmed":
+        baby = register.baby_called(sqlite, "A", False)
+        changes.confirm_pass(sqlite, baby.id, ("far", test_id), "ann", changes.results_mark(baby))
+    elif way == "asked for":
+        queue.owe_since(sqlite, "hl7", 0)
+    hospital.work(after_s=60)
+    set_details(sqlite, "A", Details(name="Ada", site="North"))
+    hospital.work(after_s=60)
+    assert sorted(e.finding for e in hospital.chart.filed) == [UNCOUNTED, "refer refer pass"]
+
+
+def test_a_pass_that_was_refused_and_then_taken_is_not_rewritten_by_a_later_refer(sqlite, hospital):
+    screen(sqlite, "A", "pass", "pass", days_ago=2)
+    hospital.mood = "busy"
+    hospital.work()
+    hospital.mood = "accept"
+    hospital.work(after_s=60)
+    screen(sqlite, "A", "refer", "pass", days_ago=1)
+    assert hospital.work() == ["A F pass pass pass", "A F refer refer pass"]
 
 
 def test_a_late_pass_counts_if_the_later_refer_is_settled(sqlite, hospital):
