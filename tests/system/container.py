@@ -98,6 +98,7 @@ class Container:
     def start_installer(self, *flags):
         """It alone has the host's network, for apt and pip. What systemd starts has none."""
         enter = ["nsenter", "--target", self._init, "--mount", "--pid", "--uts", "--cgroup"]
+        enter += ["env", "--default-signal=HUP"]  # Under nohup, it could not be interrupted.
         return subprocess.Popen(
             [*enter, "/srv/eegd/deploy/install.sh", *flags],
             env=registry_settings() | _PATH | {"HOME": "/root"},
