@@ -23,6 +23,9 @@ OVERDUE_S = 24 * 3600
 _STEP_S = 0.25
 _LOOK_EVERY_S = 2.0
 _RETRY_S = 10.0
+_LONGEST_REST_S = 30.0
+_REST_FOR_EACH_S = 10
+"""In a large fleet a look takes long, and must leave most of the core to the collector."""
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +45,7 @@ class Eraser:
         self._tidied: frozenset[str] = frozenset()
         self._rewritten: list[str] = []
         self._look_at_s = self._retry_at_s = -math.inf
+        self._rest_s = _STEP_S
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._work, name="erasures", daemon=True)
         self._thread.start()
@@ -74,7 +78,7 @@ class Eraser:
             if is_due or self._collector.orders.has_answers:
                 self._look_at_s = time.monotonic() + _LOOK_EVERY_S
                 self._attempt("orders", "devices cannot be told of erasures", self._send_orders)
-            if self._stop.wait(_STEP_S):
+            if self._stop.wait(self._rest_s):
                 return
 
     def _attempt(self, job: str, failure: str, do: Callable[[], None]) -> None:
@@ -123,11 +127,14 @@ class Eraser:
             self._rewritten = []
 
     def _send_orders(self) -> None:
+        began_s = time.monotonic()
         with self._database.read() as connection:
             waiting = progress.unconfirmed(connection)
             owing = progress.owing(connection)
             looks, disputes = progress.kept_out(connection), progress.disputes(connection)
         devices = self._fleet.devices() if owing else []
+        rest_s = _REST_FOR_EACH_S * (time.monotonic() - began_s)
+        self._rest_s = min(max(_STEP_S, rest_s), _LONGEST_REST_S)
         ready = [
             e.name for e in devices if e.name in owing and e.takes_commands and e.takes("erase")
         ]

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, exists, func, or_, select, update
+from sqlalchemy import Connection, Row, exists, func, or_, select, true, union, update
 
 from eegd.console.erasure import tombstones
 from eegd.console.fleet import Device
@@ -18,6 +18,11 @@ _erasures, _answers, _outcomes = tables.erasures, tables.erasure_answers, tables
 _results, _periods = tables.results, tables.periods
 
 _IS_OWN = _erasures.c.standing == "own"
+_HEARD = (tables.latest.c.device, tables.ledgers.c.device, tables.erased_items.c.device)
+_DEVICES = union(*(select(own).where(own != tombstones.ANY_DEVICE) for own in _HEARD)).subquery()
+"""Each device that has ever been heard."""
+
+_REVOKED = select(tables.enrolled.c.device).where(tables.enrolled.c.revoked_s.is_not(None))
 _EARS = ("left", "right", "both")
 _BY_HAND = "Run eegd erase on the device itself, or wipe its card"
 
@@ -53,29 +58,27 @@ class Unconfirmed:
 def unconfirmed(connection: Connection, erasure: str | None = None) -> list[Unconfirmed]:
     """Each device that has not confirmed this erasure, or any. No word is no confirmation."""
     own = select(_erasures.c.id).where(_IS_OWN, *[_erasures.c.id == erasure] * bool(erasure))
-    if not (total := connection.scalar(select(func.count()).select_from(own.subquery()))):
+    if not connection.scalar(own.limit(1)):
         return []
     is_done = _answers.c.answer != "refused"
-    counts = select(_answers.c.device, func.count()).where(_answers.c.erasure.in_(own), is_done)
-    done = dict(connection.execute(counts.group_by(_answers.c.device)).all())
     refused = select(*_answers.c["device", "detail"]).where(_answers.c.erasure.in_(own), ~is_done)
     refusals: dict[str, str] = dict(connection.execute(refused.order_by(_answers.c.at_s)).all())
-    enrolled = {row.device: row.revoked_s for row in connection.execute(select(tables.enrolled))}
+    revoked = set(connection.scalars(_REVOKED))
     sites: dict[str, str] = dict(connection.execute(select(tables.device_sites)).all())
-    found = []
-    for device in sorted(_devices(connection)):
-        if left := total - done.get(device, 0):
-            answered = select(_answers.c.erasure).where(_answers.c.device == device, is_done)
-            oldest = select(func.min(_erasures.c.at_s)).where(
-                _erasures.c.id.in_(own), _erasures.c.id.not_in(answered)
-            )
-            since_s, is_revoked = connection.scalar(oldest) or 0, enrolled.get(device) is not None
-            found.append(
-                Unconfirmed(
-                    device, sites.get(device), left, since_s, is_revoked, refusals.get(device)
-                )
-            )
-    return found
+    name = _DEVICES.c.device
+    is_answered = exists().where(
+        _answers.c.erasure == _erasures.c.id, _answers.c.device == name, is_done
+    )
+    owed = (
+        select(name, func.count(), func.min(_erasures.c.at_s))
+        .join_from(_DEVICES, _erasures, true())
+        .where(_erasures.c.id.in_(own), ~is_answered)
+        .group_by(name)
+    )
+    return [
+        Unconfirmed(device, sites.get(device), left, at_s, device in revoked, refusals.get(device))
+        for device, left, at_s in sorted(connection.execute(owed))
+    ]
 
 
 def owing(connection: Connection) -> set[str]:
@@ -85,8 +88,7 @@ def owing(connection: Connection) -> set[str]:
         return set()
     done = select(_answers.c.device).filter_by(answer="erased").where(_answers.c.erasure.in_(own))
     done = done.group_by(_answers.c.device).having(func.count() == total)
-    revoked = select(tables.enrolled.c.device).where(tables.enrolled.c.revoked_s.is_not(None))
-    return _devices(connection).difference(connection.scalars(done), connection.scalars(revoked))
+    return _devices(connection).difference(connection.scalars(done), connection.scalars(_REVOKED))
 
 
 def awaited(connection: Connection, erasures: Collection[str]) -> dict[str, int]:
@@ -175,7 +177,4 @@ def dismiss(database: Database, erasure: str) -> None:
 
 
 def _devices(connection: Connection) -> set[str]:
-    """Each device that has ever been heard."""
-    columns = (tables.latest.c.device, tables.ledgers.c.device, tables.erased_items.c.device)
-    found = {each for own in columns for each in connection.scalars(select(own).distinct())}
-    return found - {tombstones.ANY_DEVICE}
+    return set(connection.scalars(select(_DEVICES)))

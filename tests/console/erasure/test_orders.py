@@ -5,6 +5,7 @@ import time
 
 import pytest
 from msgspec.structs import replace
+from sqlalchemy import event
 
 from eegd.console.backup import back_up, restore
 from eegd.console.erasure import progress, tombstones
@@ -83,6 +84,17 @@ def test_every_device_is_ordered_again_and_again_by_any_console_until_it_confirm
     second.confirm("cot", again["cot"])
     first.hear("cot", Reply(id=sent["cot"].id, ok=False, error="this one was late"))
     assert (first.awaited, first.step()) == ({}, {})
+
+
+def test_a_look_at_a_large_fleet_takes_no_query_for_each_device(database):
+    ordered(database, *(f"cot-{number}" for number in range(30)))
+    statements = []
+    with database.read() as connection:
+        (erasure,) = connection.execute(tables.erasures.select())
+        event.listen(connection, "before_execute", lambda *given: statements.append(given))
+        found = progress.unconfirmed(connection)
+    assert [(each.erasures, each.since_s) for each in found] == [(1, erasure.at_s)] * 31
+    assert len(statements) < 10
 
 
 def test_an_order_that_is_refused_holds_up_no_other(sqlite):

@@ -70,3 +70,4 @@ CREATE TABLE erasure_answers (
     at_s DOUBLE PRECISION NOT NULL,
     PRIMARY KEY (erasure, device)
 );
+CREATE INDEX erasure_answers_by_device ON erasure_answers (device, erasure, answer);
