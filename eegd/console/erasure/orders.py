@@ -7,7 +7,7 @@ starts no thread and reads no clock.
 
 import math
 import secrets
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -83,8 +83,7 @@ class Orders:
             commands += self._take_reply(self._replies.popleft(), now_s)
         digests, self._digests = self._digests, {}
         with self._database.read() as connection:
-            for device, digest in digests.items():
-                commands += self._compare(connection, device, digest, now_s)
+            commands += self._compare(connection, digests, now_s)
             for device in ready:
                 commands += self._next_order(connection, device, now_s)
         return commands
@@ -117,20 +116,25 @@ class Orders:
             )
 
     def _compare(
-        self, connection: Connection, device: str, digest: str, now_s: float
+        self, connection: Connection, digests: dict[str, str], now_s: float
     ) -> Iterator[tuple[str, Command]]:
-        """Ask for its list if the device has another card, or this console another database."""
-        watch = self._watch(device)
-        if watch.agreed[0] == digest and abs(now_s - watch.agreed[1]) < COMPARE_EVERY_S:
-            return
-        done = connection.scalars(
-            select(_answers.c.erasure).filter_by(device=device, answer="erased")
-        )
-        if digest_with(NO_RESULTS, (int(each, 16) for each in done)) == digest:
-            watch.agreed = (digest, now_s)
-        else:
-            watch.listed = set()
-            yield device, _list_from(watch, 0, now_s)
+        """Ask for its list if a device has another card, or this console another database."""
+
+        def is_due(device: str) -> bool:
+            digest, agreed_s = self._watch(device).agreed
+            return digest != digests[device] or abs(now_s - agreed_s) >= COMPARE_EVERY_S
+
+        due, done = list(filter(is_due, list(digests))), defaultdict(list)
+        own = select(*_answers.c["device", "erasure"]).filter_by(answer="erased")
+        for row in connection.execute(own.where(_answers.c.device.in_(due))):
+            done[row.device].append(int(row.erasure, 16))
+        for device in due:
+            watch = self._watch(device)
+            if digest_with(NO_RESULTS, done[device]) == digests[device]:
+                watch.agreed = (digests[device], now_s)
+            else:
+                watch.listed = set()
+                yield device, _list_from(watch, 0, now_s)
 
     def _take_reply(self, received: Received, now_s: float) -> Iterator[tuple[str, Command]]:
         reply: Reply = received.message
