@@ -74,7 +74,7 @@ fleet-evidence: .venv/dev debian
 
 console-evidence: .venv/dev debian
 	$(BIN)/python -m tests.benchmarks.console_load
-	$(BIN)/python -m tests.benchmarks.console_load limit 10000
+	$(BIN)/python -m tests.benchmarks.console_load limit
 	$(BIN)/python -m pytest tests/console/collector/test_nothing_lost.py -k killed_twice
 	$(BIN)/python -m tests.benchmarks.console_recovery
 	$(BIN)/python -m tests.benchmarks.histories
