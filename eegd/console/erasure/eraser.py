@@ -24,8 +24,8 @@ _STEP_S = 0.25
 _LOOK_EVERY_S = 2.0
 _RETRY_S = 10.0
 _LONGEST_REST_S = 30.0
-_REST_FOR_EACH_S = 10
-"""In a large fleet a look takes long, and must leave most of the core to the collector."""
+_REST_TO_WORK_RATIO = 10
+"""Finding who has confirmed is slow in a large fleet, and must leave the collector its core."""
 
 _log = logging.getLogger(__name__)
 
@@ -133,7 +133,7 @@ class Eraser:
             owing = progress.owing(connection)
             looks, disputes = progress.kept_out(connection), progress.disputes(connection)
         devices = self._fleet.devices() if owing else []
-        rest_s = _REST_FOR_EACH_S * (time.monotonic() - began_s)
+        rest_s = _REST_TO_WORK_RATIO * (time.monotonic() - began_s)
         self._rest_s = min(max(_STEP_S, rest_s), _LONGEST_REST_S)
         ready = [
             e.name for e in devices if e.name in owing and e.takes_commands and e.takes("erase")
