@@ -12,13 +12,13 @@ from eegd.console.operation.enrolment import withdraw
 from eegd.console.operation.folder import ServerFolder
 from eegd.console.operation.logins import Logins
 from eegd.console.programme import aside, register
+from eegd.console.programme.pathway import PASSED
 from eegd.console.programme.register import Baby
 from eegd.console.storage import tables
 from eegd.console.storage.database import Database
 from eegd.console.storage.results import IS_ASIDE
 from eegd.errors import EegdError
 
-_PASSED = ("cleared", "review")
 _enrolled, _results, _babies = tables.enrolled, tables.results, tables.babies
 
 
@@ -81,7 +81,7 @@ def set_aside(connection: Connection, actor: str) -> Revoked:
         before = select(_babies.c.id, _babies.c.state).where(_babies.c.id.in_(some))
         states = {row.id: row.state for row in connection.execute(before)}
         for baby in register.refresh(connection, some):
-            if states[baby.id] in _PASSED and baby.standing.state not in _PASSED:
+            if states[baby.id] in PASSED and not baby.standing.has_passed:
                 due_again.append(baby)
     return Revoked(len({(row.device, row.test_id) for row in rows}), due_again)
 

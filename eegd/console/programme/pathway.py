@@ -35,6 +35,9 @@ State: TypeAlias = Literal[
 
 STATES: tuple[State, ...] = get_args(State)
 
+PASSED: tuple[State, ...] = ("cleared", "review")
+"""The states in which a screen's pass counts, whether or not a later review is owed."""
+
 STEPS: dict[State, str] = {
     "screen": "Screen both ears",
     "rescreen": "Screen both ears again, in one test",
@@ -115,6 +118,10 @@ class Standing:
     @property
     def cleared(self) -> bool:
         return self.state == "cleared"
+
+    @property
+    def has_passed(self) -> bool:
+        return self.state in PASSED
 
     @property
     def step(self) -> str | None:

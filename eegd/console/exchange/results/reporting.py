@@ -26,7 +26,6 @@ IsFiledAfter: TypeAlias = Callable[[str, Attempt, Attempt], bool]
 """Given a patient, a pass and a later refer: whether the queue has the pass behind the refer."""
 
 _LONGEST_REASON = 500
-_PASSED = ("cleared", "review")
 _NO_RESULT: dict[EarOutcome, str] = {
     "untested": "This ear was not part of this test.",
     "awaited": "No result has come for this ear. If one comes, a correction follows.",
@@ -110,7 +109,7 @@ def _report(baby: Baby, test: Attempt, verdicts: Sequence[_Evidence], is_overtak
     details, notes = baby.record.details, []
     later = _tests_after(baby, test)
     then = _standing_after(baby, test, later)
-    if outcome == "pass" and then.state not in _PASSED:
+    if outcome == "pass" and not then.has_passed:
         outcome = "refer" if then.is_referred else "incomplete"
         notes.append(f"This test does not clear the baby, since {then.why}.")
     elif is_overtaken:
@@ -155,7 +154,7 @@ def _is_overtaken(
     def joined(own: Attempt) -> tuple[float, int]:
         return moved_s.get((own.device, own.test_id), own.last.heard_s), own.last.arrival
 
-    if test.outcome != "pass" or baby.standing.state in _PASSED:
+    if test.outcome != "pass" or baby.standing.has_passed:
         return False
     refers = (each for each in _tests_after(baby, test) if each.outcome == "refer")
     return any(joined(e) < joined(test) or is_filed_after(baby.patient, test, e) for e in refers)
