@@ -170,6 +170,22 @@ def test_a_pass_that_was_kept_back_until_after_a_later_refer_is_no_pass(sqlite, 
     assert sorted(e.finding for e in hospital.chart.filed) == [UNCOUNTED, "refer refer pass"]
 
 
+@pytest.mark.parametrize("mood", ["accept", "down"], ids=["sent", "waiting"])
+def test_a_pass_behind_a_settled_refer_stops_counting_if_that_refer_stands_again(sqlite, mood):
+    first = screen(sqlite, "A", "pass", "pass", days_ago=3)
+    hospital = Hospital(sqlite)
+    screen(sqlite, "A", "refer", "pass", days_ago=2)
+    settling = screen(sqlite, "A", "pass", "pass", days_ago=1)
+    hospital.work()
+    queue.owe_since(sqlite, "hl7", 0)
+    hospital.mood = mood
+    hospital.work(after_s=60)
+    move(sqlite, settling, "B")
+    hospital.mood = "accept"
+    hospital.work(after_s=60)
+    assert hospital.chart.standing["A", first] == UNCOUNTED
+
+
 def test_a_pass_that_was_refused_and_then_taken_is_not_rewritten_by_a_later_refer(sqlite, hospital):
     screen(sqlite, "A", "pass", "pass", days_ago=2)
     hospital.mood = "busy"
